@@ -1,0 +1,1 @@
+"""Calibrated predictive distributions from ensemble forecasts, for xarray."""

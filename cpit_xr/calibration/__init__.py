@@ -1,0 +1,1 @@
+"""Fitting: settings, bias correction, rank calibration and the Model."""

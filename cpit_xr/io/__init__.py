@@ -1,0 +1,1 @@
+"""Reading files and cloud stores, and writing them safely."""

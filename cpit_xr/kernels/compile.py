@@ -1,0 +1,72 @@
+"""How every kernel is compiled: serial, free of the GIL, and cached safely on disk."""
+
+from __future__ import annotations
+
+import contextlib
+import functools
+import hashlib
+import os
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar, cast
+
+import filelock
+import numba
+import platformdirs
+from numba.core.compiler_lock import global_compiler_lock
+
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+
+def kernel(function: Function) -> Function:
+    """Compile `function` on first use, with exact floating-point semantics."""
+    return _compile(function, fastmath=False)
+
+
+def summing_kernel(function: Function) -> Function:
+    """Compile `function` with sums free to reorder, so that they vectorise. NaN stays NaN."""
+    return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    lock = _cache_lock()
+    if lock is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
+        return cast(Function, dispatcher)
+    _cache_in(dispatcher, Path(lock.lock_file).parent)
+    compile_signature = dispatcher.compile
+
+    # Unlocked, two workers can store different signatures under one file name, and a third then
+    # runs the wrong machine code. numba's own lock comes first, as it does in nested calls.
+    def compile_alone(signature: Any) -> Any:
+        with global_compiler_lock, lock:
+            return compile_signature(signature)
+
+    dispatcher.compile = compile_alone
+    return cast(Function, dispatcher)
+
+
+def _cache_in(dispatcher: Any, folder: Path) -> None:
+    config: Any = numba.config
+    usual, config.CACHE_DIR = config.CACHE_DIR, str(folder)
+    try:
+        dispatcher.enable_caching()
+    finally:
+        config.CACHE_DIR = usual
+
+
+@functools.cache
+def _cache_lock() -> filelock.BaseFileLock | None:
+    """Return the lock in the cache folder, or None where no folder can be written and locked."""
+    # numba misses a change in a kernel that another file calls, so all sources name the folder.
+    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
+    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("cpit-xr")
+    folder = Path(root, f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}")
+    lock = filelock.FileLock(folder / "lock")
+    try:
+        folder.mkdir(parents=True, exist_ok=True)
+        with contextlib.suppress(filelock.Timeout), lock.acquire(timeout=0):
+            pass
+    except (OSError, NotImplementedError):
+        return None
+    return lock

@@ -1,0 +1,1 @@
+"""Predictive distributions and the questions that they answer."""

@@ -1,0 +1,1 @@
+"""Regions, cell areas and the functionals that turn a field into a target."""

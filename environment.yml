@@ -1,0 +1,27 @@
+name: cpit-xr
+channels:
+  - conda-forge
+dependencies:
+  - python>=3.11
+  - click>=8.2
+  - dask>=2025.7
+  - filelock>=3.13
+  - gcsfs>=2025.7
+  - netcdf4>=1.7.2
+  - numba>=0.61
+  - numpy>=2.0
+  - pandas>=2.2.2
+  - pint>=0.24.4
+  - platformdirs>=4.0
+  - scipy>=1.13
+  - tqdm>=4.66
+  - xarray>=2025.7
+  - zarr>=3.1
+  # Optional: plots, GRIB files, polygon regions and engine="pygam".
+  - matplotlib-base>=3.9
+  - cfgrib>=0.9.15
+  - regionmask>=0.13
+  - pygam>=0.10
+  - pip
+  - pip:
+      - --editable .
