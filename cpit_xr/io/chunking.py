@@ -39,7 +39,8 @@ def _stored(data: xr.DataArray) -> Chunks:
 def _grown(data: xr.DataArray) -> Chunks:
     """Join stored chunks along the members first, since every kernel needs them all."""
     chunks = _stored(data)
-    for dim in sorted(data.dims[::-1], key=lambda dim: role_of(data, dim) is not MEMBER):
+    members = [dim for dim in data.dims if role_of(data, dim) is MEMBER]
+    for dim in (*members, *reversed(data.dims)):
         room = _TARGET_BYTES // (math.prod(chunks.values()) * data.dtype.itemsize)
         chunks[dim] = max(1, min(chunks[dim] * max(room, 1), data.sizes[dim]))
     return chunks

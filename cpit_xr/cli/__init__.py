@@ -1,0 +1,1 @@
+"""The `cpit-xr` command: one file for each subcommand, which parses and forwards."""
