@@ -65,10 +65,12 @@ def test_what_is_not_a_dataset_is_named(tmp_path):
 
 def test_a_store_with_the_pickle_codec_is_not_read(tmp_path):
     path = tmp_path / "objects.zarr"
-    ensemble().to_zarr(path, zarr_format=2, consolidated=False)
-    metadata = json.loads((path / "lat/.zarray").read_text())
-    (path / "lat/.zarray").write_text(json.dumps({**metadata, "compressor": {"id": "pickle"}}))
-    with pytest.raises(ValueError, match="stores 'lat' as a pickle"):
+    names = xr.Dataset(coords={"name": np.array(["a", "b"], dtype=object)})
+    names.to_zarr(path, zarr_format=2, consolidated=False)
+    metadata = json.loads((path / "name/.zarray").read_text())
+    metadata["filters"].append({"id": "pickle"})  # Zarr itself objects only to a first filter.
+    (path / "name/.zarray").write_text(json.dumps(metadata))
+    with pytest.raises(ValueError, match="stores 'name' as a pickle"):
         open_dataset(path)
 
 
