@@ -13,6 +13,7 @@ dependencies:
   - pandas>=2.2.2
   - pint>=0.24.4
   - platformdirs>=4.0
+  - psutil>=5.9
   - scipy>=1.13
   - tqdm>=4.66
   - xarray>=2025.7
