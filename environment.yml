@@ -3,6 +3,7 @@ channels:
   - conda-forge
 dependencies:
   - python>=3.11
+  - aiohttp>=3.9
   - click>=8.2
   - dask>=2025.7
   - filelock>=3.13
@@ -18,9 +19,10 @@ dependencies:
   - tqdm>=4.66
   - xarray>=2025.7
   - zarr>=3.1
-  # Optional: plots, GRIB files, polygon regions and engine="pygam".
+  # Optional: plots, GRIB files, map projections, polygon regions and engine="pygam".
   - matplotlib-base>=3.9
   - cfgrib>=0.9.15
+  - pyproj>=3.6
   - regionmask>=0.13
   - pygam>=0.10
   - pip
