@@ -2,8 +2,9 @@
 
 from __future__ import annotations
 
-import functools
+import operator
 from collections.abc import Hashable
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,8 @@ from cpit_xr.pairs.alignment import as_indexer
 from cpit_xr.spatial.grids import Grid
 from cpit_xr.spatial.summaries import result_dtype, summarise
 from cpit_xr.spatial.targets import Placed
+
+Dims = tuple[Hashable, ...]
 
 _GRID_ATTRS = ("grid_mapping", "cell_measures", "coordinates")
 
@@ -28,61 +31,110 @@ def apply_targets(
 ) -> list[xr.Variable]:
     """Replace the grid by `new_dim` in variables that share one mask. The ensemble comes first."""
     variables, targets = _cropped(variables, targets, grid)
-    members = [[member] if member in variable.dims else [] for variable in variables]
-    results = xr.apply_ufunc(
-        functools.partial(_summarise_blocks, targets, len(grid.dims), members, skipna),
-        *_in_whole_cases(variables, [member, *grid.dims]),
-        input_core_dims=[[*own, *grid.dims] for own in members],
-        output_core_dims=[[*own, new_dim] for own in members],
-        dask="parallelized",
-        output_dtypes=[result_dtype(variable.dtype) for variable in variables],
-        dask_gufunc_kwargs={"output_sizes": {new_dim: len(targets)}},
-    )
-    return list(map(_styled_like, results if len(variables) > 1 else [results], variables))
-
-
-def _summarise_blocks(
-    targets: list[Placed], grid_ndim: int, members: list[list], skipna: bool, *blocks: np.ndarray
-) -> np.ndarray | tuple[np.ndarray, ...]:
-    """Treat a variable without members as an ensemble of one."""
-    groups = [
-        block if own else np.expand_dims(block, -grid_ndim - 1)
-        for block, own in zip(blocks, members, strict=True)
+    layouts = [variable.dims for variable in variables]
+    task = _Task(targets, layouts, grid.dims, member or "_member", new_dim, skipna)
+    if all(variable.chunks is None for variable in variables):
+        results = task(*(variable.values for variable in variables))
+    else:
+        results = _graph(task, _in_whole_cases(variables, (member, *grid.dims)))
+    return [
+        xr.Variable(
+            task.result_dims(variable.dims),
+            result,
+            {key: value for key, value in variable.attrs.items() if key not in _GRID_ATTRS},
+        )
+        for variable, result in zip(variables, results, strict=True)
     ]
-    results = tuple(
-        result if own else result[..., 0, :]
-        for result, own in zip(summarise(groups, targets, grid_ndim, skipna), members, strict=True)
-    )
-    return results if len(results) > 1 else results[0]
+
+
+@dataclass(frozen=True)
+class _Task:
+    """Summarises one block of each variable, whose dimensions `layouts` names."""
+
+    targets: list[Placed]
+    layouts: list[Dims]
+    grid: Dims
+    member: Hashable
+    new_dim: str
+    skipna: bool
+
+    @property
+    def cases(self) -> Dims:
+        every = dict.fromkeys(dim for dims in self.layouts for dim in dims)
+        return tuple(dim for dim in every if dim not in (self.member, *self.grid))
+
+    def result_dims(self, dims: Dims) -> Dims:
+        kept = dict.fromkeys(dim for dim in (*dims, *self.cases) if dim not in self.grid)
+        return (*kept, self.new_dim)
+
+    def __call__(self, *blocks: Any) -> list[np.ndarray]:
+        fields = (*self.cases, self.member)
+        # A variable without members becomes an ensemble of one.
+        groups = [
+            xr.Variable(dims, _unnested(block)).set_dims((*fields, *self.grid)).values
+            for dims, block in zip(self.layouts, blocks, strict=True)
+        ]
+        summaries = summarise(groups, self.targets, len(self.grid), self.skipna)
+        results = []
+        for dims, summary in zip(self.layouts, summaries, strict=True):
+            result = xr.Variable((*fields, self.new_dim), summary)
+            result = result if self.member in dims else result.squeeze(self.member)
+            results.append(result.transpose(*self.result_dims(dims)).values)
+        return results
+
+
+def _graph(task: _Task, variables: list[xr.Variable]) -> list[Any]:
+    import dask.array as da
+
+    # Not apply_ufunc, which copies every block on its way in.
+    inputs = [part for variable in variables for part in (variable.data, variable.dims)]
+    meta = np.empty((0,) * len(task.cases), object)
+    together = da.blockwise(task, task.cases, *inputs, meta=meta, token="targets")
+    results = []
+    for position, variable in enumerate(variables):
+        dims, sizes = task.result_dims(variable.dims), {**variable.sizes}
+        sizes[task.new_dim] = len(task.targets)
+        results.append(
+            da.blockwise(
+                operator.itemgetter(position),
+                dims,
+                together,
+                task.cases,
+                new_axes={dim: sizes[dim] for dim in dims if dim not in task.cases},
+                meta=np.empty((0,) * len(dims), result_dtype(variable.dtype)),
+                token="target",
+            )
+        )
+    return results
+
+
+def _unnested(block: Any) -> np.ndarray:
+    """Take the one block out of the lists in which dask hands over a reduced dimension."""
+    while isinstance(block, list):
+        (block,) = block
+    return block
 
 
 def _cropped(
     variables: list[xr.Variable], targets: list[Placed], grid: Grid
 ) -> tuple[list[xr.Variable], list[Placed]]:
-    """Cut the grid down to the targets, so that the rest is neither read nor copied."""
+    """Cut the grid down to the targets wherever that may save reading some of it."""
+    chunks = variables[0].chunksizes
+    if chunks and all(len(chunks[dim]) == 1 for dim in grid.dims):
+        return variables, targets
     lines = grid.bounding(np.concatenate([target.cells for target in targets]))
-    for dim, at in lines.items():
-        # A slice is free. A list of positions is a copy, and pays only where it skips chunks.
-        if len(variables[0].chunksizes.get(dim, ())) <= 1:
-            lines[dim] = np.arange(at[0], at[-1] + 1)
+    if not chunks:  # A slice of an array in memory is free, and a list of positions is a copy.
+        lines = {dim: np.arange(at[0], at[-1] + 1) for dim, at in lines.items()}
     kept = np.ravel_multi_index(np.ix_(*lines.values()), grid.shape).ravel()
     renumbered = [target._replace(cells=np.searchsorted(kept, target.cells)) for target in targets]
     indexers = {dim: as_indexer(positions) for dim, positions in lines.items()}
     return [variable.isel(indexers) for variable in variables], renumbered
 
 
-def _in_whole_cases(variables: list[xr.Variable], core: list[Hashable]) -> list[xr.Variable]:
+def _in_whole_cases(variables: list[xr.Variable], core: Dims) -> list[xr.Variable]:
     """Rechunk so that each chunk holds whole cases, and all variables are cut alike."""
-    leader = next((variable for variable in variables if variable.chunks is not None), None)
-    if leader is None:
-        return variables
+    leader = next(variable for variable in variables if variable.chunks is not None)
     if any(len(leader.chunksizes.get(dim, ())) > 1 for dim in core):
         leader = leader.chunk({dim: -1 if dim in core else "auto" for dim in leader.dims})
     chunks: dict[Hashable, Any] = dict(leader.chunksizes)
     return [v.chunk({dim: chunks.get(dim, -1) for dim in v.dims}) for v in variables]
-
-
-def _styled_like(result: xr.Variable, source: xr.Variable) -> xr.Variable:
-    ordered = result.transpose(*(dim for dim in source.dims if dim in result.dims), ...)
-    attrs = {key: value for key, value in source.attrs.items() if key not in _GRID_ATTRS}
-    return xr.Variable(ordered.dims, ordered.data, attrs)

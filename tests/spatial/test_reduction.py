@@ -122,6 +122,15 @@ def test_chunks_change_nothing_and_nothing_is_computed_early(chunks):
         xr.testing.assert_identical(found.compute(), reduce(pairs, TARGETS))
 
 
+def test_a_lazy_single_case_and_a_dimension_that_only_the_forecast_has():
+    pairs, expected = with_gaps(), reduce(with_gaps(), TARGETS)
+    single = reduce(pairs.isel(time=0).chunk(), TARGETS)
+    xr.testing.assert_identical(single.compute(), expected.isel(time=0))
+    two_models = pairs.assign(forecast=pairs.forecast.expand_dims(model=2, axis=2))
+    found = reduce(two_models.chunk(model=1, time=4), TARGETS)
+    xr.testing.assert_identical(found.isel(model=1).compute(), expected)
+
+
 def test_conventions_and_storage_change_nothing():
     pairs = global_pairs()
     other = pairs.assign_coords(longitude=(pairs.longitude + 180) % 360 - 180 + 1e-9)
