@@ -15,7 +15,10 @@ from cpit_xr.pairs.dimensions import (
     LATITUDE,
     LEAD,
     LONGITUDE,
+    MEMBER,
+    START,
     STATION,
+    VALID_TIME,
     Labelled,
     Role,
     find_coord,
@@ -55,6 +58,26 @@ def align_cells(
         source = _take(source, partner, positions, forecast, dim)
     _check_curvilinear(source, forecast, what)
     return source
+
+
+def check_same_scalars(
+    source: Labelled, forecast: xr.DataArray, names: Sequence[Hashable], what: str
+) -> None:
+    """Refuse a `source` for one station, lead or level if the forecast is for another."""
+    for name in names:
+        role = role_of(forecast, name)
+        if name not in forecast.coords or role in (MEMBER, START, VALID_TIME) or name == "split":
+            continue
+        for other, coord in source.coords.items():
+            is_same = other == name or (role is not None and role_of(source, other) is role)
+            if not is_same or coord.size > 1 or forecast[name].size > 1:
+                continue
+            if positions_of(forecast[name], coord, role)[0] < 0:
+                raise ValueError(
+                    f"{what} is for {other} = {label(np.ravel(coord.values)[0])}, but the forecast "
+                    f"has {label(np.ravel(forecast[name].values)[0])}; use a matching one, or "
+                    f"drop the coordinate {name!r} if they are meant to differ"
+                )
 
 
 def counterpart(source: Labelled, forecast: xr.DataArray, dim: Hashable) -> Hashable | None:

@@ -85,15 +85,28 @@ def map_cases(
     The function returns the new dimensions of `output` first and the slab's cases last. Dimensions
     of `inputs` that are not the forecast's cases and cells reach it whole.
     """
+    check_members(forecast, member_dim)
+    loop = [dim for dim in forecast.dims if dim != member_dim]
+    run = functools.partial(_run, function, output, name)
+    everything = {"members": forecast, **inputs}
+    return map_blocks(run, everything, loop, {name: output}, name=name, only=only)[name]
+
+
+def check_members(forecast: xr.Variable, member_dim: Hashable) -> None:
+    """Refuse more members than any ensemble has."""
     if forecast.sizes[member_dim] > MOST_MEMBERS:
         raise ValueError(
             f"{member_dim!r} has {forecast.sizes[member_dim]} members, and the limit is "
             f"{MOST_MEMBERS}; check member_dim=, or take a subset of the members"
         )
-    loop = [dim for dim in forecast.dims if dim != member_dim]
-    run = functools.partial(_run, function, output, name)
-    everything = {"members": forecast, **inputs}
-    return map_blocks(run, everything, loop, {name: output}, name=name, only=only)[name]
+
+
+def without_members(forecast: xr.DataArray, member_dim: Hashable) -> xr.DataArray:
+    """Return the forecast's other dimensions, labels and attributes, round no data."""
+    kept = {name: c.variable for name, c in forecast.coords.items() if member_dim not in c.dims}
+    sizes = {dim: size for dim, size in forecast.sizes.items() if dim != member_dim}
+    hollow = xr.Variable(sizes, np.broadcast_to(np.nan, tuple(sizes.values())), forecast.attrs)
+    return xr.DataArray(hollow, kept, name=forecast.name)
 
 
 def float_dtype(dtype: np.dtype) -> np.dtype:

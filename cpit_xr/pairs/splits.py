@@ -61,7 +61,7 @@ def split(
     check_unique(times, "data")
     days = elapsed_days(times)
     if how == "blocks":
-        place = place_in_cycle(days, in_days(block, "block") * np.count_nonzero(shares))
+        place = _place_in_cycle(days, in_days(block, "block") * np.count_nonzero(shares))
     elif how == "chronological":
         place = _rank_share(days)
     elif how == "random":
@@ -92,7 +92,12 @@ def split_labels(data: xr.Dataset, dim: str) -> np.ndarray:
     return labels
 
 
-def place_in_cycle(days: np.ndarray, cycle_days: float) -> np.ndarray:
+def assign_folds(days: np.ndarray, n_folds: int, block_days: float) -> np.ndarray:
+    """Deal runs of about `block_days` days with cases to the folds in turn."""
+    return (_place_in_cycle(days, n_folds * block_days) * n_folds).astype(np.intp)
+
+
+def _place_in_cycle(days: np.ndarray, cycle_days: float) -> np.ndarray:
     """Return each case's place, from 0 to 1, in a cycle of about `cycle_days` days with cases.
 
     The cases of one day stay together, unless the record is too short to spare whole days.

@@ -40,13 +40,17 @@ def stamps(times: xr.DataArray) -> np.ndarray:
     times = decoded(times)
     if not holds_dates(times):
         return times.values
-    known = times.notnull()
-    if times.dtype.kind == "M":
-        times = times.where(known, np.datetime64(0, "s")).dt.round("ms")
-    date = times.dt
-    day = (date.year.astype(np.int64) * 12 + date.month) * 31 + date.day
-    second = ((day * 24 + date.hour) * 60 + date.minute) * 60 + date.second
-    return (second * 1000 + date.microsecond // 1000).where(known, -1).values
+    if times.dtype.kind == "O":
+        month, days = (
+            times.dt.year.values.astype(np.int64) * 12 + times.dt.month.values - 1,
+            times.dt.day.values - 1,
+        )
+        into_month = days + elapsed_days(times) % 1
+    else:
+        months = times.values.astype("M8[M]")
+        month, into_month = months.astype(np.int64) + 1970 * 12, (times.values - months) / _DAY
+    milliseconds = np.round(np.nan_to_num(into_month) * 86_400_000).astype(np.int64)
+    return np.where(np.isnan(into_month), -1, month * 31 * 86_400_000 + milliseconds)
 
 
 def elapsed_days(times: xr.DataArray) -> np.ndarray:
@@ -156,6 +160,18 @@ def valid_times(
             f"dimension {lead_name!r}; pass lead={lead_name!r} if it holds start times, or lead=0"
         )
     return start
+
+
+def days_ahead(data: xr.DataArray, dim: str) -> xr.DataArray | None:
+    """Return how many days after its issue each value is valid, or None if `data` does not say."""
+    lead = find_coord(data, LEAD)
+    durations = None if lead is None else lead_durations(data[lead])
+    if durations is not None:
+        return xr.DataArray(durations / _DAY, dims=data[lead].dims)
+    if find_coord(data, VALID_TIME) in (None, dim):
+        return None
+    valid = valid_times(data, dim)
+    return valid.copy(data=elapsed_days(valid)) - xr.DataArray(elapsed_days(data[dim]), dims=dim)
 
 
 def _after(start: xr.DataArray, lead: xr.DataArray, units: str | None) -> xr.DataArray:

@@ -1,0 +1,122 @@
+"""The bias step: shrink each case to a few numbers, regroup them by cell, and fit."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Sequence
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.calibration import status
+from cpit_xr.calibration.cell_fits import fit_sample, make_sample
+from cpit_xr.calibration.correction import Correction
+from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.features import feature_inputs
+from cpit_xr.calibration.pooling import Pool
+from cpit_xr.calibration.settings import Settings
+from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
+from cpit_xr.pairs.regrouping import by_cell
+from cpit_xr.pairs.slabs import Slab, map_cases
+
+
+def fit_bias(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> dict[str, xr.Variable]:
+    """Fit one correction for each row of the mask `chosen` (fits, cases), along ``fold``."""
+    dim, pool = ensemble.dim, Pool.of(settings.pool, ensemble.template, ensemble.cells)
+    if settings.bias == "none":
+        return _no_correction(len(chosen))
+    per_case = {"observed": ensemble.data["observed"].variable}
+    per_case |= feature_inputs(ensemble, settings.terms) | case_weight_input(ensemble, settings)
+    read = chosen.any(axis=0)
+    # What all cells share need not be copied into each of them.
+    shared = {
+        name: v[read] for name, v in per_case.items() if v.dims == (dim,) and v.chunks is None
+    }
+    own = {name: variable for name, variable in per_case.items() if name not in shared}
+    quantities = ["mean", "spread", *own]
+    summary = map_cases(
+        functools.partial(_summarise, Correction(settings), list(own)),
+        ensemble.forecast.variable,
+        ensemble.member_dim,
+        own,
+        Output(sizes={"quantity": len(quantities)}),
+        name="summary",
+        only=xr.Variable(dim, read),
+    )
+    loop = [cell for cell in ensemble.cells if cell not in pool.whole]
+    summary = pool.gather(by_cell(summary, loop, pool.copies), np.nan)
+    inputs = {
+        "summary": summary.transpose(*loop, "quantity", dim, *pool.sizes),
+        "chosen": xr.Variable(("fold", dim), chosen[:, read]),
+        **shared,
+    }
+    outputs = _outputs(settings, len(chosen), pool)
+    fit = functools.partial(_fit_block, settings, quantities, outputs, len(loop))
+    fitted = map_blocks(fit, inputs, loop, outputs, name="bias")
+    return {name: pool.own(variable) for name, variable in fitted.items()}
+
+
+def case_weight_input(ensemble: Ensemble, settings: Settings) -> dict[str, xr.Variable]:
+    """Return the cases' weights as the input ``case weight``, if there are any."""
+    if settings.case_weights is None:
+        return {}
+    weights = ensemble.numbers(settings.case_weights, "case_weights")
+    if weights.chunks is None and ((weights < 0) | (weights == np.inf)).any():
+        raise ValueError("case_weights must be finite and not negative")
+    return {"case weight": weights}
+
+
+def _no_correction(fits: int) -> dict[str, xr.Variable]:
+    values = {"intercept": 0.0, "slope": 1.0, "spread_floor": 0.0, "n_bias": np.int32(0), "status": status.DTYPE(0)}  # fmt: skip
+    return {name: xr.Variable("fold", np.full(fits, value)) for name, value in values.items()}
+
+
+def _summarise(correction: Correction, names: Sequence[str], slab: Slab) -> np.ndarray:
+    return np.vstack([correction.summary(slab), *(slab[name] for name in names)])
+
+
+def _outputs(settings: Settings, fits: int, pool: Pool) -> dict[str, Output]:
+    pooled, own = {"fold": fits}, {"fold": fits, **pool.sizes}
+    outputs = {
+        "intercept": Output(sizes=own),
+        "slope": Output(sizes=pooled),
+        "spread_floor": Output(sizes=pooled),
+        "n_bias": Output(np.int32, own),
+        "status": Output(status.DTYPE, own),
+    }
+    if not settings.is_affine:
+        outputs["log_variance"] = Output(sizes=own)
+    if settings.terms:
+        feature = {"feature": len(settings.terms)}
+        term = {**pooled, "predictor": 2, **feature}
+        outputs["spline"] = Output(sizes={**term, "basis": settings.n_splines})
+        outputs["feature_range"] = Output(sizes={**pooled, **feature, "end": 2})
+        outputs["term_range"] = Output(sizes={**term, "end": 2})
+    return outputs
+
+
+def _fit_block(
+    settings: Settings,
+    quantities: Sequence[str],
+    outputs: dict[str, Output],
+    n_loop: int,
+    blocks: Blocks,
+) -> Blocks:
+    summary, chosen = blocks.pop("summary"), blocks.pop("chosen")
+    cells, n_cases = summary.shape[:n_loop], chosen.shape[-1]
+    groups = int(np.prod(summary.shape[n_loop + 2 :]))
+    columns = {name: np.repeat(block.ravel(), groups) for name, block in blocks.items()}
+    for position, name in enumerate(quantities):
+        column = np.ascontiguousarray(summary[(slice(None),) * n_loop + (position,)])
+        columns[name] = column.reshape(-1, n_cases * groups)
+    sample, common = make_sample(columns, groups, settings)
+    fits = []
+    for mask in chosen.reshape(-1, n_cases):
+        weight = sample.weight if mask.all() else sample.weight * np.repeat(mask, groups)
+        fits.append(fit_sample(sample._replace(weight=weight), groups, common, settings))
+    return {
+        name: np.moveaxis(np.array([fit[name] for fit in fits], output.dtype), 1, -1).reshape(
+            (*output.sizes.values(), *cells)
+        )
+        for name, output in outputs.items()
+    }

@@ -1,0 +1,155 @@
+"""What a model's Dataset holds. This is the stored format, which docs/model-format.md describes."""
+
+from __future__ import annotations
+
+import importlib.metadata
+import json
+from collections.abc import Mapping
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.calibration import status
+from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.pooling import Pool
+from cpit_xr.calibration.recent import BASE, with_recent_features
+from cpit_xr.calibration.settings import BUILT_IN_FEATURES, Settings
+from cpit_xr.calibration.weights import weigh
+from cpit_xr.pairs.dimensions import listed
+from cpit_xr.pairs.times import elapsed_days
+from cpit_xr.pairs.units import units_of
+
+FORMAT_VERSION = 1
+OWN_DIMS = (
+    "fold", "stratum", "rank", "bin", "predictor", "feature", "base_feature", "basis", "half_life",
+    "end", "kept", "seen", "quantity",
+)  # fmt: skip
+
+_LONG_NAMES = {
+    "intercept": "intercept of the corrected mean",
+    "slope": "slope of the corrected mean on the ensemble mean",
+    "log_variance": "constant of the log variance multiplier",
+    "spread_floor": "least spread of the transformed members",
+    "spline": "B-spline coefficients of the centred smooth terms",
+    "feature_range": "range of each feature in training",
+    "term_range": "range of each smooth term in training",
+    "weight": "weight of each atom, in ascending order",
+    "rank_count": "calibration cases in each bin of the rank-cell PIT",
+    "stratum_cases": "calibration cases in each stratum",
+    "n_bias": "cases that fitted the correction",
+    "n_calibration": "cases that fitted the weights",
+    "n_outside": "calibration cases outside all atoms",
+    "outside_share": "share of the calibration cases outside all atoms",
+    "latest": "time of the latest calibration case, in days from 1970",
+    "seen_day": "times of the cases taken in so far, in days from 1970",
+    "calibration_pit": "rank-cell PIT of the calibration cases, ascending",
+    "error_memory": "decayed sum of past errors, and of their weights",
+    "error_latest": "time of the latest error in the memory, in days from 1970",
+}
+
+
+def check_dimension_names(ensemble: Ensemble) -> None:
+    """Refuse a forecast with a dimension that has the name of one of the model's."""
+    own = (*OWN_DIMS, *_LONG_NAMES, "status", "stratum_status")
+    if taken := [dim for dim in ensemble.template.dims if dim in own]:
+        raise ValueError(
+            f"the model needs the name {listed(taken)} for itself; rename that dimension"
+        )
+
+
+def build_dataset(
+    fitted: Mapping[str, xr.Variable],
+    ensemble: Ensemble,
+    settings: Settings,
+    strata: list[str] | None,
+    for_bias: np.ndarray,
+    for_calibration: np.ndarray,
+) -> xr.Dataset:
+    """Label the results of a fit, and add the weights."""
+    sizes = {dim: ensemble.template.sizes[dim] for dim in ensemble.cells}
+    days = elapsed_days(ensemble.times)
+    variables = {"seen_day": xr.Variable("seen", np.sort(days[for_bias | for_calibration]))}
+    for name, variable in fitted.items():
+        dims = [
+            "base_feature" if d == "feature" and name.startswith(BASE) else d for d in variable.dims
+        ]
+        own = xr.Variable(dims, variable.data)
+        variables[name] = own.set_dims({**sizes, **own.sizes})
+    coords = {
+        name: coord.variable
+        for name, coord in ensemble.template.coords.items()
+        if ensemble.dim not in coord.dims and name not in (*OWN_DIMS, *variables, *_LONG_NAMES)
+    }
+    if terms := with_recent_features(settings).terms:
+        coords["feature"] = xr.Variable("feature", list(terms))
+        coords["predictor"] = xr.Variable("predictor", ["location", "log_variance"])
+    if strata is not None:
+        coords["stratum"] = xr.Variable("stratum", strata)
+    attrs = {
+        "title": "CPIT calibration model",
+        "Conventions": "CF-1.11",
+        "source": f"cpit-xr {importlib.metadata.version('cpit-xr')}",
+        "format_version": FORMAT_VERSION,
+        "settings": settings.to_json(),
+        "case_dim": ensemble.dim,
+        "member_dim": ensemble.member_dim,
+        "n_members": ensemble.forecast.sizes[ensemble.member_dim],
+        "last_bias_day": float(days[for_bias].max(initial=days.min() - 1)),
+        "input_units": json.dumps(_input_units(ensemble, settings)),
+    }
+    return with_weights(xr.Dataset(variables, coords, attrs), settings)
+
+
+def with_weights(dataset: xr.Dataset, settings: Settings) -> xr.Dataset:
+    """Derive the weights, the totals and the status from a Dataset's counts."""
+    cells = list(dataset["status"].dims)
+    counts = {name: by_stratum(dataset[name].variable) for name in ("rank_count", "stratum_cases")}
+    derived = weigh(counts, settings, Pool.of(settings.pool, dataset, cells), cells)
+    of_strata = derived["stratum_status"]
+    # The last stratum is for unseen ones, and always has the pooled map.
+    seen = of_strata.isel(stratum=slice(max(of_strata.sizes["stratum"] - 1, 1)))
+    flags = dataset["status"].variable & status.DTYPE(~int(status.OF_CALIBRATION))
+    for bit in status.OF_CALIBRATION:
+        flags = flags | (seen & int(bit)).max("stratum")
+    n_calibration = counts["stratum_cases"].sum("stratum").astype(np.int32)
+    derived |= counts | {
+        "status": flags,
+        "n_calibration": n_calibration,
+        "outside_share": dataset["n_outside"].variable / n_calibration.where(n_calibration > 0),
+    }
+    if settings.strata is None:
+        del derived["stratum_status"]
+        derived = {name: v.isel(stratum=0, missing_dims="ignore") for name, v in derived.items()}
+    variables = {name: v.variable for name, v in dataset.data_vars.items()} | derived
+    described = {
+        name: xr.Variable(v.dims, v.data, _attributes(str(name))).transpose(
+            *cells, ..., missing_dims="ignore"
+        )
+        for name, v in variables.items()
+    }
+    return xr.Dataset(described, dataset.coords, dataset.attrs)
+
+
+def by_stratum(variable: xr.Variable) -> xr.Variable:
+    """Return counts with the dimension ``stratum``, which a model without strata leaves out."""
+    return (
+        variable if "stratum" in variable.dims else variable.set_dims(("stratum", *variable.dims))
+    )
+
+
+def variables_of(dataset: xr.Dataset) -> dict[str, xr.Variable]:
+    """Return a model's arrays by name, without their labels."""
+    return {str(name): array.variable for name, array in dataset.data_vars.items()}
+
+
+def _attributes(name: str) -> dict[str, object]:
+    if name.endswith("status"):
+        return status.attributes()
+    suffix = ", before recent errors" if name.startswith(BASE) else ""
+    return {"long_name": _LONG_NAMES[name.removeprefix(BASE)] + suffix}
+
+
+def _input_units(ensemble: Ensemble, settings: Settings) -> dict[str, str | None]:
+    binned = [settings.strata] if settings.strata_edges else []
+    names = [name for name in (*settings.terms, *binned) if name not in BUILT_IN_FEATURES]
+    return {name: units_of(ensemble.data[name]) for name in ("forecast", *map(str, names))}

@@ -1,0 +1,113 @@
+"""Apply a fitted correction: from a slab's raw members to its atoms."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Mapping
+from dataclasses import dataclass
+
+import numpy as np
+import xarray as xr
+from scipy import special
+
+from cpit_xr.calibration import scale
+from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.features import are_cyclic, feature_inputs, feature_values
+from cpit_xr.calibration.settings import Settings
+from cpit_xr.kernels.dressing import dress
+from cpit_xr.kernels.likelihoods import LOGISTIC_SD
+from cpit_xr.kernels.members import shift_and_scale, summarise
+from cpit_xr.kernels.splines import sum_terms
+from cpit_xr.pairs.slabs import Slab
+
+PARAMETERS = ("intercept", "slope", "log_variance", "spread_floor", "spline", "feature_range", "term_range")  # fmt: skip
+
+
+def correction_inputs(
+    ensemble: Ensemble, parameters: Mapping[str, xr.Variable], settings: Settings
+) -> dict[str, xr.Variable]:
+    """Return what a `Correction` looks for in its slabs."""
+    fitted = {name: parameters[name] for name in PARAMETERS if name in parameters}
+    return fitted | feature_inputs(ensemble, settings.terms)
+
+
+@dataclass(frozen=True)
+class Correction:
+    """The bias step of a model, as a function of slabs."""
+
+    settings: Settings
+
+    def atoms(self, slab: Slab, *, sort: bool = True) -> np.ndarray:
+        """Return the corrected members, or the dressed atoms, one row a case."""
+        settings = self.settings
+        raw = scale.clip(slab.members(sort=sort or settings.dressing > 0), settings)
+        if settings.bias == "none" and not settings.dressing:
+            return raw
+        members = scale.transformed(raw, settings)
+        if settings.dressing:
+            summary = summarise(members)
+            spread, centre, stretch = self._fitted(slab, summary)
+            standard = _standard_quantiles(settings.likelihood, settings.n_atoms)
+            atoms = dress(members, summary, spread, centre, stretch, standard, settings.dressing)
+            return scale.restored(atoms, settings)
+        offset, stretch = self._line(slab, members)
+        shift_and_scale(members, offset, stretch)
+        atoms = scale.restored(members, settings)
+        if settings.transform is not None:
+            # A round trip through the transform would lift an uncorrected dry member off zero.
+            untouched = (offset == 0) & (stretch == 1)
+            atoms[untouched] = raw[untouched]
+        return atoms
+
+    def error(self, slab: Slab) -> np.ndarray:
+        """Return each observation less the corrected mean, on the scale of the correction."""
+        _, centre, _ = self._fitted(slab, self.summary(slab))
+        observed = scale.observations(slab["observed"], np.float64, self.settings)
+        return scale.transformed(observed, self.settings) - np.clip(
+            centre, *scale.censoring_points(self.settings)
+        )
+
+    def summary(self, slab: Slab) -> np.ndarray:
+        """Return the mean and spread of the transformed members, shape (2, cases)."""
+        members = scale.clip(slab.members(sort=False), self.settings)
+        return summarise(scale.transformed(members, self.settings))
+
+    def _line(self, slab: Slab, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Return the offset and the factor that correct each case's members."""
+        if self.settings.is_affine and self.settings.transform is None:
+            return _of_case(slab, "intercept"), _of_case(slab, "slope")
+        summary = summarise(members)
+        _, centre, stretch = self._fitted(slab, summary)
+        return centre - stretch * summary[0], stretch
+
+    def _fitted(self, slab: Slab, summary: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Return the floored spread, the corrected mean and the factor on the spread."""
+        mean, own_spread = summary
+        mean[np.isinf(mean)] = np.nan  # A member had no transform.
+        spread = np.maximum(own_spread, _of_case(slab, "spread_floor"))
+        slope = _of_case(slab, "slope")
+        centre = _of_case(slab, "intercept") + slope * mean
+        if self.settings.is_affine:
+            return spread, centre, slope
+        log_variance = _of_case(slab, "log_variance")
+        if terms := self.settings.terms:
+            features = feature_values(terms, mean, spread, slab.__getitem__)
+            spline, row = slab.table("spline", "fold")
+            ranges = [slab.table(name, "fold").values for name in ("feature_range", "term_range")]
+            smooth = sum_terms(features, are_cyclic(terms), ranges[0], spline, ranges[1], row)
+            centre += smooth[0]
+            log_variance += smooth[1]
+        return spread, centre, np.exp(log_variance / 2)
+
+
+def _of_case(slab: Slab, name: str) -> np.ndarray:
+    values, row = slab.table(name, "fold")
+    return values[row]
+
+
+@functools.cache
+def _standard_quantiles(likelihood: str, n_atoms: int) -> np.ndarray:
+    levels = (np.arange(n_atoms) + 0.5) / n_atoms
+    return (
+        special.ndtri(levels) if likelihood == "gaussian" else special.logit(levels) / LOGISTIC_SD
+    )

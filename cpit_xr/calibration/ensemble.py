@@ -1,0 +1,168 @@
+"""A user's Dataset, checked, with its dimensions found and its units settled."""
+
+from __future__ import annotations
+
+import functools
+from collections.abc import Hashable, Iterable
+from dataclasses import dataclass, replace
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.pairs.alignment import align_cells
+from cpit_xr.pairs.dimensions import find_case_coord, find_case_dim, find_member_dim, listed
+from cpit_xr.pairs.rereading import read_after
+from cpit_xr.pairs.slabs import check_members, without_members
+from cpit_xr.pairs.times import check_unique
+from cpit_xr.pairs.units import convert_units, units_of
+
+
+@dataclass(frozen=True)
+class Ensemble:
+    """Forecasts with whatever came beside them: observations, covariates and labels."""
+
+    data: xr.Dataset
+    member_dim: str
+    case: str | None  # The case dimension, or a scalar coordinate for a single forecast.
+
+    @classmethod
+    def of_forecasts(
+        cls,
+        data: xr.Dataset | xr.DataArray,
+        dim: Hashable | None,
+        member_dim: Hashable | None,
+        usual: tuple[str | None, str | None] = (None, None),
+    ) -> Ensemble:
+        """Check forecasts. `usual` names case and member dimensions to prefer, where they exist."""
+        if isinstance(data, xr.DataArray):
+            data = data.to_dataset(name="forecast")
+        forecast = _variable(data, "forecast")
+        if member_dim is None and usual[1] in forecast.dims:
+            member_dim = usual[1]
+        member = find_member_dim(forecast, member_dim)
+        check_members(forecast.variable, member)
+        if dim is None or dim in forecast.coords:
+            return cls(data, member, find_case_coord(forecast, usual[0] if dim is None else dim))
+        return cls(data, member, find_case_dim(forecast, dim))
+
+    @classmethod
+    def of_pairs(
+        cls, data: xr.Dataset, dim: Hashable | None, member_dim: Hashable | None
+    ) -> Ensemble:
+        """Check pairs to fit on, and put the observations in the forecast's units."""
+        forecasts = cls.of_forecasts(data, dim, member_dim)
+        self = replace(forecasts, case=find_case_dim(forecasts.forecast, dim))
+        if self.case == self.member_dim:
+            raise ValueError(f"dim and member_dim are both {self.case!r}; they must differ")
+        self.require_spread()
+        check_unique(self.times, "pairs")
+        return self.with_observed()
+
+    @property
+    def forecast(self) -> xr.DataArray:
+        """The members."""
+        return self.data["forecast"]
+
+    @functools.cached_property
+    def template(self) -> xr.DataArray:
+        """The labels of the cases and cells."""
+        return without_members(self.forecast, self.member_dim)
+
+    @property
+    def dim(self) -> str:
+        """The case dimension or scalar, where one is needed."""
+        return self.case or find_case_dim(self.forecast)
+
+    @property
+    def times(self) -> xr.DataArray:
+        """The labels of the cases."""
+        return self.data[self.dim]
+
+    @property
+    def cells(self) -> list[Hashable]:
+        """The batch dimensions."""
+        return [dim for dim in self.template.dims if dim != self.case]
+
+    def require_spread(self) -> None:
+        """Refuse an ensemble of one."""
+        if self.forecast.sizes[self.member_dim] < 2:
+            raise ValueError(
+                f"the forecast has one member along {self.member_dim!r}, and a spread needs at "
+                "least two; give the whole ensemble, or name another member_dim="
+            )
+
+    def with_observed(self) -> Ensemble:
+        """Check the observations, and put them in the forecast's units."""
+        observed = _variable(self.data, "observed")
+        if spare := [dim for dim in observed.dims if dim not in self.template.dims]:
+            raise ValueError(
+                f"'observed' has the dimension {listed(spare)}, which is not among the forecast's "
+                f"cases and cells ({listed(self.template.dims)}); "
+                "make the pairs with forecast.cpit.pair(observed)"
+            )
+        if self.case in self.template.dims and self.case not in observed.dims:
+            raise ValueError(f"'observed' lacks the case dimension {self.case!r}")
+        converted = convert_units(
+            observed, units_of(self.forecast), "the observations", "the forecast"
+        )
+        return self.assign(observed=converted.variable)
+
+    def covariate(self, name: str, argument: str) -> xr.DataArray:
+        """Return a variable or coordinate that has one value for each case, or fewer."""
+        if name == "observed":
+            raise ValueError(
+                f"{argument} names 'observed', which is not known when a forecast is made"
+            )
+        try:
+            covariate = self.data[name]
+        except (KeyError, AttributeError):
+            others = [
+                n for n in self.data.variables if n not in ("forecast", "observed", self.member_dim)
+            ]
+            raise ValueError(
+                f"{argument} names {name!r}, which is not in the data; it has {listed(others)}"
+            ) from None
+        if spare := [dim for dim in covariate.dims if dim not in self.template.dims]:
+            raise ValueError(
+                f"{argument} names {name!r}, which varies along {listed(spare)}; "
+                "reduce it to one value a case first"
+            )
+        return covariate
+
+    def numbers(self, name: str, argument: str) -> xr.Variable:
+        """Return a numeric covariate. Durations count in days."""
+        variable = self.covariate(name, argument).variable.to_base_variable()
+        if variable.dtype.kind == "m":
+            return variable / np.timedelta64(1, "D")
+        if variable.dtype.kind not in "fiub":
+            raise ValueError(
+                f"{argument} names {name!r}, which holds {variable.dtype}, not numbers"
+            )
+        return variable
+
+    def with_aligned(self, name: str, values: xr.DataArray) -> Ensemble:
+        """Return the same with an array of the user's, matched to the cases and cells by label."""
+        return self.assign(
+            **{name: align_cells(values, self.template, self.template.dims, name).variable}
+        )
+
+    def assign(self, **variables: xr.Variable) -> Ensemble:
+        """Return the same with more variables."""
+        return replace(self, data=self.data.assign(variables))
+
+    def read_after(self, results: Iterable[xr.Variable]) -> Ensemble:
+        """Return the same, but with members that are read anew once `results` are computed."""
+        return self.assign(forecast=read_after(self.forecast.variable, results))
+
+
+def _variable(data: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in data.data_vars:
+        raise ValueError(
+            f"the Dataset has no variable {name!r}, only {listed(data.data_vars)}; "
+            "rename one, or make the pairs with forecast.cpit.pair(observed)"
+        )
+    if data[name].dtype.kind not in "fiub":
+        raise ValueError(f"{name!r} must hold real numbers, not {data[name].dtype}")
+    if empty := [dim for dim, size in data[name].sizes.items() if size == 0]:
+        raise ValueError(f"{name!r} is empty along {listed(empty)}; check the selection")
+    return data[name]

@@ -1,0 +1,118 @@
+"""Turn forecasts and a model's Dataset into a Prediction."""
+
+from __future__ import annotations
+
+import json
+from collections.abc import Hashable, Mapping
+from dataclasses import replace
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.calibration.contents import OWN_DIMS, variables_of
+from cpit_xr.calibration.correction import Correction, correction_inputs
+from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.recent import add_recent_errors, with_recent_features
+from cpit_xr.calibration.settings import Settings
+from cpit_xr.calibration.strata import stratum_index
+from cpit_xr.pairs.alignment import align_cells, check_same_scalars
+from cpit_xr.pairs.dimensions import listed
+from cpit_xr.pairs.units import convert_units
+from cpit_xr.prediction.cases import Cases
+
+_MODEL = "the model"
+
+
+def forecasts_for(
+    model: xr.Dataset,
+    data: xr.Dataset | xr.DataArray,
+    dim: Hashable | None,
+    member_dim: Hashable | None,
+) -> Ensemble:
+    """Check forecasts, and put them and their covariates in the units of the model."""
+    usual = model.attrs["case_dim"], model.attrs["member_dim"]
+    ensemble = Ensemble.of_forecasts(data, dim, member_dim, usual)
+    ensemble.require_spread()
+    converted = {
+        name: convert_units(ensemble.data[name], units, repr(name), _MODEL).variable
+        for name, units in json.loads(model.attrs["input_units"]).items()
+        if name in ensemble.data.variables and name not in ensemble.data.dims
+    }
+    return ensemble.assign(**converted)
+
+
+def fitted_for(model: xr.Dataset, ensemble: Ensemble) -> dict[str, xr.Variable]:
+    """Return the model's arrays on the forecast's cells."""
+    template = ensemble.template
+    scalars = [name for name, c in template.coords.items() if c.ndim == 0 and name != ensemble.case]
+    labels = [name for name in (*ensemble.cells, *scalars) if name not in OWN_DIMS]
+    check_same_scalars(model, template, labels, _MODEL)
+    model = align_cells(model, template, labels, _MODEL, allow_finer=True)
+    spare = [dim for dim in model["status"].dims if dim not in ensemble.cells]
+    model = model.squeeze([dim for dim in spare if model.sizes[dim] == 1], drop=True)
+    fitted_dims = model["status"].dims
+    if set(fitted_dims) != {d for d in ensemble.cells if d in fitted_dims or template.sizes[d] > 1}:
+        raise ValueError(
+            f"the model is for another grid: its cells lie along {listed(fitted_dims)}, and the "
+            f"forecast's along {listed(ensemble.cells)}; predict on the cells that it was fitted for"
+        )
+    return variables_of(model)
+
+
+def corrected_cases(
+    ensemble: Ensemble,
+    fitted: Mapping[str, xr.Variable],
+    settings: Settings,
+    strata: list[str] | None,
+) -> Cases:
+    """Return the cases of `ensemble` under a model's arrays, which lie on its cells."""
+    if settings.recent_errors:
+        ensemble = with_known_errors(ensemble, settings, fitted)
+    final = with_recent_features(settings)
+    ensemble = ensemble.read_after([fitted["weight"]])
+    inputs = correction_inputs(ensemble, fitted, final)
+    inputs |= {name: fitted[name] for name in ("weight", "status")}
+    if strata is not None:
+        inputs["stratum"] = stratum_index(ensemble, settings, strata)
+        inputs["stratum_status"] = fitted["stratum_status"]
+    members = ensemble.forecast.sizes[ensemble.member_dim]
+    return Cases(
+        ensemble.forecast,
+        ensemble.member_dim,
+        ensemble.case,
+        n_atoms=settings.n_atoms if settings.dressing else members,
+        make_values=Correction(final).atoms,
+        inputs=inputs,
+        bounds=settings.limits,
+    )
+
+
+def raw_cases(
+    data: xr.Dataset | xr.DataArray, dim: Hashable | None, member_dim: Hashable | None
+) -> Cases:
+    """Return the cases of the raw ensemble."""
+    ensemble = Ensemble.of_forecasts(data, dim, member_dim)
+    members = ensemble.forecast.sizes[ensemble.member_dim]
+    return Cases(ensemble.forecast, ensemble.member_dim, ensemble.case, n_atoms=members)
+
+
+def strata_of(model: xr.Dataset) -> list[str] | None:
+    """Return the labels of a model's strata, if it has any."""
+    return [str(label) for label in model["stratum"].values] if "stratum" in model.coords else None
+
+
+def with_known_errors(
+    ensemble: Ensemble, settings: Settings, fitted: Mapping[str, xr.Variable]
+) -> Ensemble:
+    """Add recent errors from the model's memory, and from any observations beside the forecasts."""
+    if ensemble.dim not in ensemble.template.dims:
+        alone = ensemble.data.drop_vars("observed", errors="ignore").expand_dims(ensemble.dim)
+        one = with_known_errors(replace(ensemble, data=alone), settings, fitted)
+        return replace(
+            ensemble, data=one.data.isel({ensemble.dim: 0}).merge(ensemble.data, compat="override")
+        )
+    observed = "observed" in ensemble.data
+    known = np.full(ensemble.times.size, observed)
+    return add_recent_errors(
+        ensemble.with_observed() if observed else ensemble, settings, fitted, known
+    )[0]

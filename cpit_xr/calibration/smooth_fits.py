@@ -1,0 +1,82 @@
+"""Set up the linear and the GAM correction for the compiled solver, or for pyGAM."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from cpit_xr.calibration import scale
+from cpit_xr.calibration.features import are_cyclic
+from cpit_xr.calibration.pygam_fits import fit_with_pygam
+from cpit_xr.calibration.settings import Settings
+from cpit_xr.kernels.gam import FIRST_TERM_COLUMN, Fit, Sample, fit_cells
+from cpit_xr.kernels.scoring import Problem
+from cpit_xr.kernels.splines import penalty_basis
+
+_LEFT_OUT = 1e16  # A penalty that holds a coefficient at zero.
+_FIRST_SMOOTHING = 10.0
+
+
+def start_from(intercept: np.ndarray, slope: np.ndarray, groups: int, settings: Settings) -> Fit:
+    """Return the global correction in the GAM's terms."""
+    cells, features = len(slope), len(settings.terms)
+    constant = np.empty((cells, 2, groups))
+    constant[:, 0] = intercept[:, None]
+    constant[:, 1] = 2 * np.log(np.where(slope > 0, slope, np.nan))[:, None]
+    return Fit(
+        constant,
+        slope,
+        spline=np.zeros((cells, 2, features, settings.n_splines)),
+        feature_range=np.zeros((cells, features, 2)),
+        term_range=np.zeros((cells, 2, features, 2)),
+        converged=np.ones(cells, bool),
+    )
+
+
+def fit_smooth(sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings) -> None:
+    """Fit the GAM in the listed cells, in place."""
+    _fit(sample, cells, fit, settings, settings.terms)
+
+
+def fit_linear(sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings) -> None:
+    """Fit the GAM with no smooth terms in the listed cells, in place."""
+    _fit(sample, cells, fit, settings, ())
+
+
+def _fit(
+    sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings, terms: Sequence[str]
+) -> None:
+    if cells.size == 0:
+        return
+    start = Fit(*(array.copy() for array in fit))
+    if settings.engine == "pygam":
+        fit_with_pygam(sample, cells, fit, settings, terms)
+    else:
+        problem, directions = _problem(settings, terms)
+        fit_cells(problem, directions, are_cyclic(terms), sample, cells, fit)
+    finite = [np.isfinite(array[cells]).reshape(cells.size, -1).all(axis=1) for array in fit]
+    failed = cells[~np.all(finite, axis=0)]
+    for array, original in zip(fit, start, strict=True):
+        array[failed] = original[failed]
+    fit.converged[failed] = False
+
+
+def _problem(settings: Settings, terms: Sequence[str]) -> tuple[Problem, np.ndarray]:
+    width = settings.n_splines - 1
+    directions = np.empty((len(terms), settings.n_splines, width))
+    roughness = np.zeros((2, FIRST_TERM_COLUMN + len(terms) * width))
+    term = np.concatenate([np.full(FIRST_TERM_COLUMN, -1), np.repeat(np.arange(len(terms)), width)])
+    for position, (name, cyclic) in enumerate(zip(terms, are_cyclic(terms), strict=True)):
+        directions[position], roughness[:, term == position] = penalty_basis(
+            settings.n_splines, cyclic
+        )
+        if name == "mean":
+            # The slope is this term's straight line, and goes on where the term is held flat.
+            roughness[0, FIRST_TERM_COLUMN + position * width] = _LEFT_OUT
+    roughness[1, 1] = _LEFT_OUT  # The log variance has no slope on the mean.
+    level = np.full((2, len(terms)), np.log10(settings.smoothing or _FIRST_SMOOTHING))
+    by_gcv, logistic = settings.smoothing is None, settings.likelihood == "logistic"
+    return Problem(
+        roughness, term, level, by_gcv, logistic, *scale.censoring_points(settings)
+    ), directions

@@ -1,0 +1,49 @@
+"""Why a cell did not get the model that was asked for."""
+
+from __future__ import annotations
+
+import enum
+from typing import Any
+
+import numpy as np
+
+DTYPE = np.int16
+
+
+class Status(enum.IntFlag):
+    """The bits of the variable ``status``. Stored models hold these numbers: never change one."""
+
+    NO_DATA = 1  # No bias case, so predictions are NaN.
+    FEW_BIAS_CASES = 2  # A simpler correction: linear in place of the GAM, or a shift alone.
+    NO_SPREAD = 4  # The members hardly ever differ: a shift alone.
+    CONSTANT_OBSERVATIONS = 8  # As in an all-dry cell: a shift alone.
+    NOT_CONVERGED = 16  # The last iterate or, if that was not finite, the global correction.
+    FEW_CALIBRATION_CASES = 32  # Equal weights.
+    OUT_OF_BOUNDS = 64  # Data well beyond the bounds was clipped, or had no transform and left out.
+    POOLED_FALLBACK = 128  # A stratum or a cell with too few cases of its own took the pool's.
+
+
+OF_CALIBRATION = Status.FEW_CALIBRATION_CASES | Status.POOLED_FALLBACK
+
+
+def flag(where: np.ndarray, status: Status) -> np.ndarray:
+    """Return `status` where the mask is true, and zero elsewhere."""
+    return (where * int(status)).astype(DTYPE)
+
+
+def attributes() -> dict[str, Any]:
+    """Return the CF attributes of a status variable."""
+    bits = [int(status) for status in Status]
+    return {
+        "long_name": "status of the fit",
+        "standard_name": "status_flag",
+        "flag_masks": np.array([sum(bits), *bits], DTYPE),
+        "flag_values": np.array([0, *bits], DTYPE),
+        "flag_meanings": " ".join(["ok", *(str(status.name).lower() for status in Status)]),
+    }
+
+
+def count(status: np.ndarray) -> dict[str, int]:
+    """Return how many cells have each status that occurs."""
+    counts = {str(bit.name).lower(): np.count_nonzero(status & int(bit)) for bit in Status}
+    return {name: int(n) for name, n in {"ok": (status == 0).sum(), **counts}.items() if n}

@@ -1,0 +1,82 @@
+"""Sort cases into strata, each of which gets a calibration map of its own."""
+
+from __future__ import annotations
+
+import functools
+import itertools
+
+import numpy as np
+import pandas as pd
+import xarray as xr
+
+from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.settings import Settings
+from cpit_xr.kernels.members import summarise
+from cpit_xr.pairs.blocks import Output
+from cpit_xr.pairs.slabs import Slab, map_cases
+
+OTHER = "(other)"  # The last stratum: cases of no known one, which get the pooled map.
+_MOST_STRATA = 400
+
+
+def stratum_labels(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> list[str]:
+    """Return the strata of the `chosen` cases, then `OTHER`."""
+    if settings.strata_edges is not None:
+        ends = itertools.pairwise((-np.inf, *settings.strata_edges, np.inf))
+        return [*(f"({low:g}, {high:g}]" for low, high in ends), OTHER]
+    labels = _labels(ensemble, str(settings.strata))
+    if labels.chunks is not None and settings.strata in ensemble.data.data_vars:
+        raise ValueError(
+            f"strata={settings.strata!r} is a lazy variable, whose values are not known yet; "
+            f"give bin edges, as in strata={{{settings.strata!r}: [0, 1, 5]}}, or load it"
+        )
+    found = pd.Series(labels.isel({ensemble.dim: chosen}, missing_dims="ignore").values.ravel())
+    distinct = np.sort(found.dropna().unique())
+    if distinct.size > _MOST_STRATA:
+        raise ValueError(
+            f"strata={settings.strata!r} has {distinct.size} values, and the limit is "
+            f"{_MOST_STRATA}; give bin edges, as in strata={{{settings.strata!r}: [0, 1, 5]}}"
+        )
+    return [*map(_text, distinct), OTHER]
+
+
+def stratum_index(ensemble: Ensemble, settings: Settings, labels: list[str]) -> xr.Variable:
+    """Return each case's position among `labels`."""
+    name, edges = str(settings.strata), settings.strata_edges
+    if edges is None:
+        find, source = functools.partial(_position, labels), _labels(ensemble, name)
+    elif name == "mean":
+        forecast = ensemble.forecast.variable
+        find = functools.partial(_bin, edges)
+        source = map_cases(_raw_mean, forecast, ensemble.member_dim, {}, Output(), name="mean")
+    else:
+        find, source = functools.partial(_bin, edges), ensemble.numbers(name, "strata")
+    return xr.apply_ufunc(
+        find, source, dask="parallelized", output_dtypes=[np.intp], keep_attrs=False
+    )
+
+
+def _labels(ensemble: Ensemble, name: str) -> xr.Variable:
+    owner, _, part = name.partition(".")
+    if part and owner not in ensemble.data.variables and owner == "time":
+        name = f"{ensemble.dim}.{part}"  # "time.season" serves whatever the cases are called.
+    return ensemble.covariate(name, "strata").variable.to_base_variable()
+
+
+def _position(labels: list[str], values: np.ndarray) -> np.ndarray:
+    codes, distinct = pd.factorize(np.ravel(values))
+    known = {label: position for position, label in enumerate(labels)}
+    positions = [known.get(_text(value), known[OTHER]) for value in distinct]
+    return np.array([*positions, known[OTHER]], np.intp)[codes].reshape(np.shape(values))
+
+
+def _bin(edges: tuple[float, ...], values: np.ndarray) -> np.ndarray:
+    return np.where(np.isnan(values), len(edges) + 1, np.searchsorted(edges, values))
+
+
+def _raw_mean(slab: Slab) -> np.ndarray:
+    return summarise(slab.members(sort=False))[0]
+
+
+def _text(value: object) -> str:
+    return f"{value:.7g}" if isinstance(value, float | np.floating) else str(value)

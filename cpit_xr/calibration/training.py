@@ -1,0 +1,111 @@
+"""The one pipeline of a fit: recent errors, bias, ranks and weights, into a model's Dataset."""
+
+from __future__ import annotations
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.calibration.bias import fit_bias
+from cpit_xr.calibration.contents import build_dataset, check_dimension_names
+from cpit_xr.calibration.correction import PARAMETERS, correction_inputs
+from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.ranks import count_cases, no_counts
+from cpit_xr.calibration.recent import BASE, add_recent_errors, with_recent_features
+from cpit_xr.calibration.settings import Settings
+from cpit_xr.calibration.strata import stratum_labels
+from cpit_xr.pairs.splits import assign_folds, split, split_labels
+from cpit_xr.pairs.times import elapsed_days
+
+_DAYS_A_FOLD_BLOCK = 14
+_MOST_BYTES_HELD = 256_000_000
+
+
+def training_cases(ensemble: Ensemble, settings: Settings) -> tuple[np.ndarray, np.ndarray]:
+    """Return the masks of the bias and the calibration cases."""
+    data = ensemble.data
+    if "split" not in data.variables:
+        if ensemble.times.size < 2:
+            raise ValueError(f"a fit needs at least two cases, but {ensemble.dim!r} has one")
+        data = split(
+            ensemble.times.to_dataset(name="_"), bias=0.5, calibration=0.5, dim=ensemble.dim
+        )
+    labels = split_labels(data, ensemble.dim)
+    for_bias, for_calibration = labels == "bias", labels == "calibration"
+    if settings.folds:
+        for_bias = for_calibration = for_bias | for_calibration
+    for use, mask in (("bias", for_bias), ("calibration", for_calibration)):
+        if not mask.any() and getattr(settings, use) != "none":
+            raise ValueError(
+                f"the coordinate 'split' labels no case {use!r}; fit on the training cases, "
+                f"split with {use}= a share, or pass {use}='none'"
+            )
+    return for_bias, for_calibration
+
+
+def train(
+    ensemble: Ensemble,
+    settings: Settings,
+    for_bias: np.ndarray,
+    for_calibration: np.ndarray,
+    strata: list[str] | None = None,
+) -> xr.Dataset:
+    """Fit on the cases in the two masks. `strata` fixes the strata, which else come from them."""
+    check_dimension_names(ensemble)
+    fitted: dict[str, xr.Variable] = {}
+    final, first_reading = settings, ensemble
+    if settings.recent_errors:
+        base = _first(fit_bias(ensemble, settings, for_bias[None]))
+        fitted = {BASE + name: base[name] for name in PARAMETERS if name in base}
+        ensemble, memory = add_recent_errors(ensemble, settings, fitted, for_bias | for_calibration)
+        ensemble = ensemble.read_after(memory.values())
+        fitted, final = fitted | memory, with_recent_features(settings)
+
+    # With folds, fit 0 is kept, and fit k + 1 corrects the cases of fold k, which it has not seen.
+    fold = _folds(ensemble, settings, for_bias)
+    others = [for_bias & (fold != k + 1) for k in range(settings.folds or 0)]
+    corrections = fit_bias(ensemble, final, np.array([for_bias, *others]))
+    fitted |= _first(corrections)
+
+    n_atoms = (
+        settings.n_atoms if settings.dressing else ensemble.forecast.sizes[ensemble.member_dim]
+    )
+    if settings.strata is not None and strata is None:
+        strata = stratum_labels(ensemble, settings, for_calibration)
+    if for_calibration.any():
+        if not _worth_holding(ensemble, for_bias, for_calibration):
+            ensemble = ensemble.read_after([corrections["slope"]])
+        inputs = correction_inputs(ensemble, corrections, final) | {
+            "fold": xr.Variable(ensemble.dim, fold)
+        }
+        fitted |= count_cases(ensemble, final, inputs, for_calibration, n_atoms, strata)
+    else:
+        fitted |= no_counts(settings, n_atoms, strata)
+    return build_dataset(fitted, first_reading, settings, strata, for_bias, for_calibration)
+
+
+def _first(corrections: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
+    return {name: variable.isel(fold=0) for name, variable in corrections.items()}
+
+
+def _folds(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> np.ndarray:
+    fold = np.zeros(chosen.size, np.intp)
+    if settings.folds:
+        days = elapsed_days(ensemble.times)[chosen]
+        fold[chosen] = 1 + assign_folds(days, settings.folds, _DAYS_A_FOLD_BLOCK)
+    return fold
+
+
+def _worth_holding(ensemble: Ensemble, for_bias: np.ndarray, for_calibration: np.ndarray) -> bool:
+    """Tell whether chunks that hold both kinds of case should wait in memory, to be read once.
+
+    They should if they are small, or if each is whole in time and so waits for its own cells alone.
+    """
+    forecast = ensemble.forecast
+    if forecast.chunks is None:
+        return True
+    lengths = forecast.chunksizes[ensemble.dim]
+    starts = np.cumsum((0, *lengths[:-1]))
+    mixed = np.logical_or.reduceat(for_bias, starts) & np.logical_or.reduceat(
+        for_calibration, starts
+    )
+    return bool(mixed.any()) and (len(lengths) == 1 or forecast.nbytes <= _MOST_BYTES_HELD)
