@@ -17,31 +17,43 @@ if TYPE_CHECKING:
     from cpit_xr.calibration.transforms import BoxCox as BoxCox
     from cpit_xr.calibration.transforms import Log as Log
     from cpit_xr.calibration.transforms import Sqrt as Sqrt
+    from cpit_xr.io.opening import open_dataset as open_dataset
+    from cpit_xr.io.resumable import write_resumable as write_resumable
     from cpit_xr.io.weatherbench2 import open_weatherbench2 as open_weatherbench2
     from cpit_xr.io.weatherbench2 import weatherbench2_cost as weatherbench2_cost
     from cpit_xr.pairs.synthetic import synthetic_pairs as synthetic_pairs
+    from cpit_xr.prediction.conformal import ConformalSets as ConformalSets
+    from cpit_xr.prediction.conformal import load_conformal_sets as load_conformal_sets
     from cpit_xr.prediction.prediction import Prediction as Prediction
+    from cpit_xr.prediction.prediction import SmoothedPrediction as SmoothedPrediction
     from cpit_xr.spatial.region import Region as Region
     from cpit_xr.spatial.targets import AreaFunction as AreaFunction
     from cpit_xr.spatial.targets import AreaMean as AreaMean
     from cpit_xr.spatial.targets import AreaQuantile as AreaQuantile
     from cpit_xr.spatial.targets import Point as Point
+    from cpit_xr.verification.bootstrap import compare_scores as compare_scores
 
 _MODULE_OF = {
     "AreaFunction": "spatial.targets",
     "AreaMean": "spatial.targets",
     "AreaQuantile": "spatial.targets",
     "BoxCox": "calibration.transforms",
+    "ConformalSets": "prediction.conformal",
     "Log": "calibration.transforms",
     "Model": "calibration.model",
     "Point": "spatial.targets",
     "Prediction": "prediction.prediction",
     "Region": "spatial.region",
+    "SmoothedPrediction": "prediction.prediction",
     "Sqrt": "calibration.transforms",
+    "compare_scores": "verification.bootstrap",
+    "load_conformal_sets": "prediction.conformal",
     "load_model": "calibration.model",
+    "open_dataset": "io.opening",
     "open_weatherbench2": "io.weatherbench2",
     "synthetic_pairs": "pairs.synthetic",
     "weatherbench2_cost": "io.weatherbench2",
+    "write_resumable": "io.resumable",
 }
 
 __all__ = sorted(_MODULE_OF)

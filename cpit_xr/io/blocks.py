@@ -20,7 +20,7 @@ from numcodecs import Blosc
 from zarr.storage import MemoryStore
 
 from cpit_xr.io.folders import ROOT_KEYS, Folder
-from cpit_xr.io.progress import compute
+from cpit_xr.io.progress import run
 
 _CODEC = Blosc(cname="lz4", clevel=5, shuffle=Blosc.SHUFFLE)
 # Thousands of tiny files are slow to read, but a few huge blocks lose much work to a kill.
@@ -60,7 +60,7 @@ class BlockedDataset:
         present = folder.keys()
         wanted = {key for array in self.arrays for key in array.keys()}  # noqa: SIM118
         if wanted - present:
-            compute(self._writes(folder, present), progress=progress)
+            run(self._writes(folder, present), progress=progress)
             present = folder.keys()
         if wanted - present:
             raise OSError(

@@ -1,8 +1,11 @@
-"""Compute on whichever dask scheduler is active, with a progress bar if one is wanted."""
+"""Compute on whichever dask scheduler is active, with a progress bar if one is wanted.
+
+`progress` is the label of the bar, or None for no bar.
+"""
 
 from __future__ import annotations
 
-from collections.abc import Sequence
+import sys
 from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
@@ -13,35 +16,66 @@ import dask.threaded
 from tqdm.auto import tqdm
 from tqdm.dask import TqdmCallback
 
-_BAR = "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left"
+_SECONDS_BETWEEN_LOGGED_BARS = 30
 
 
 def compute(collection: Any, *, progress: str | None = None) -> Any:
-    """Compute a dask collection. `progress` is the label of the bar, or None for no bar."""
-    scheduler = dask.base.get_scheduler(collections=[collection])
-    client = getattr(scheduler, "__self__", None)
-    style = {"desc": progress, "disable": progress is None, "bar_format": _BAR}
-    if hasattr(client, "scheduler_info"):
-        return _on_cluster(client, collection, style)
-    with TqdmCallback(tqdm_class=tqdm, **style):
-        if scheduler is not dask.threaded.get:
+    """Return a dask collection's result."""
+    client = _active_client()
+    if client is None:
+        return _compute_here(collection, progress)
+    persisted = client.persist(collection)
+    _watch(client, _as_completed(persisted), progress)
+    return persisted.compute()
+
+
+def run(collection: Any, *, progress: str | None = None) -> None:
+    """Run a dask collection's tasks for their effects alone."""
+    client = _active_client()
+    if client is None:
+        _compute_here(collection, progress)
+    else:
+        # No result is held, or the death of a worker would have all its finished tasks redone.
+        _watch(client, _as_completed(client.persist(collection)), progress)
+
+
+def _compute_here(collection: Any, progress: str | None) -> Any:
+    with TqdmCallback(tqdm_class=tqdm, **_style(progress)):
+        if dask.base.get_scheduler() not in (None, dask.threaded.get):
             return collection.compute()
         # After an error dask's own pool goes on writing behind the caller's back; ours is joined.
         threads = dask.config.get("num_workers", None) or dask.system.CPU_COUNT
         with ThreadPoolExecutor(threads) as pool:
-            return collection.compute(pool=pool)
+            return collection.compute(scheduler="threads", pool=pool)
 
 
-def _on_cluster(client: Any, collection: Any, style: dict[str, Any]) -> Any:
+def _active_client() -> Any:
+    owner = getattr(dask.base.get_scheduler(), "__self__", None)
+    return owner if hasattr(owner, "scheduler_info") else None
+
+
+def _as_completed(persisted: Any) -> Any:
     import distributed
 
-    running = client.persist(collection)
-    futures: Sequence[Any] = distributed.futures_of(running)
+    return distributed.as_completed(distributed.futures_of(persisted))
+
+
+def _watch(client: Any, futures: Any, progress: str | None) -> None:
+    """Wait for all the futures, but stop the rest at the first error."""
     try:
-        for future in tqdm(distributed.as_completed(futures), total=len(futures), **style):
-            if future.status != "finished":
+        for future in tqdm(futures, total=futures.count(), **_style(progress)):
+            if future.status in ("error", "cancelled"):
                 future.result()
-        return running.compute()
     except BaseException:
-        client.cancel(futures)
+        client.cancel(list(futures.futures))
         raise
+
+
+def _style(progress: str | None) -> dict[str, Any]:
+    is_watched = sys.stderr.isatty() or "ipykernel" in sys.modules
+    return {
+        "desc": progress,
+        "disable": progress is None,
+        "bar_format": "{desc}: {percentage:3.0f}%|{bar}| {elapsed} elapsed, {remaining} left",
+        "mininterval": 0.1 if is_watched else _SECONDS_BETWEEN_LOGGED_BARS,
+    }

@@ -1,0 +1,118 @@
+"""Read the forecasts, observations and period that the options name."""
+
+from __future__ import annotations
+
+from collections.abc import Hashable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.cli.invocation import storage_options
+from cpit_xr.pairs.dimensions import find_case_dim, holds_dates, listed
+
+
+@dataclass(frozen=True)
+class Pairing:
+    """Where the observations are, and how they match the forecasts."""
+
+    observed: str | None
+    observed_variable: str | None
+    lead: str | float | None
+    lead_units: str | None
+
+
+@dataclass(frozen=True)
+class Inputs:
+    """What the forecast and its dimensions are called."""
+
+    variable: str | None
+    dim: str | None
+    member_dim: str | None
+
+    def forecast(self, path: str) -> xr.Dataset:
+        """Return the file's `forecast`, with the variables that could be its covariates."""
+        source = _open(path, self.variable)
+        return _as_forecast(source, _choose(source, path, "--variable", self.variable, "forecast"))
+
+    def pairs(self, path: str, pairing: Pairing) -> xr.Dataset:
+        """Return the pairs in `path`, or its forecast paired with the observations elsewhere."""
+        source = _open(path, self.variable)
+        name = _choose(source, path, "--variable", self.variable, "forecast")
+        forecasts = _as_forecast(source, name)
+        if pairing.observed is None and pairing.observed_variable in (None, "observed"):
+            if "observed" not in source.data_vars:
+                raise ValueError(
+                    f"{path} has no variable 'observed'; name the file of observations with "
+                    "--observed, or their variable in this one with --observed-variable"
+                )
+            if pairing.lead is None and pairing.lead_units is None:
+                return forecasts
+        truth = _open(pairing.observed or path, pairing.observed_variable)
+        own_name = pairing.observed_variable or ("observed" if "observed" in truth else None)
+        own_name = _choose(truth, pairing.observed, "--observed-variable", own_name, name)
+        pairs = forecasts["forecast"].cpit.pair(
+            truth[own_name],
+            lead=pairing.lead,
+            lead_units=pairing.lead_units,
+            dim=self.dim,
+            member_dim=self.member_dim,
+        )
+        covariates = forecasts.drop_vars(["forecast", "observed"], errors="ignore")
+        kept = covariates.reset_coords(drop=True)
+        return pairs.merge(kept, join="left", compat="override").assign_attrs(source.attrs)
+
+
+@dataclass(frozen=True)
+class Period:
+    """The first and last start time to use."""
+
+    start: str | None
+    end: str | None
+
+    def positions(self, data: xr.Dataset, dim: str | None = None) -> dict[Hashable, Any]:
+        """Return the indexer for `isel` of the cases in the period, which may be unsorted."""
+        if self.start is None and self.end is None:
+            return {}
+        from cpit_xr.pairs.alignment import as_indexer
+        from cpit_xr.pairs.times import label
+
+        times = data[find_case_dim(data["forecast"], dim)]
+        times = times.assign_coords({times.name: times.variable})
+        ordered = times.copy(data=np.arange(times.size)).sortby(times)
+        first, last = (label(ordered[times.name].values[end]) for end in (0, -1))
+        try:
+            ends = [
+                e if e is None or holds_dates(times) else float(e) for e in (self.start, self.end)
+            ]
+            positions = np.sort(ordered.sel({times.name: slice(*ends)}).values)
+        except (KeyError, TypeError, ValueError):
+            raise ValueError(f"--start and --end must be written like {first}") from None
+        if not positions.size:
+            raise ValueError(
+                f"no forecast starts between --start and --end; they run from {first} to {last}"
+            )
+        return {times.name: as_indexer(positions)}
+
+
+def _open(path: str, variable: str | None) -> xr.Dataset:
+    from cpit_xr.io.opening import open_dataset
+
+    return open_dataset(path, variable=variable, storage_options=storage_options())
+
+
+def _choose(source: xr.Dataset, path: str | None, flag: str, given: str | None, usual: str) -> str:
+    if given or usual in source.data_vars:
+        return given or usual
+    fields = [str(name) for name, data in source.data_vars.items() if data.ndim]
+    if len(fields) != 1:
+        raise ValueError(f"{path} holds the variables {listed(fields)}; choose one with {flag}")
+    return fields[0]
+
+
+def _as_forecast(source: xr.Dataset, name: str) -> xr.Dataset:
+    forecast = source[name]
+    fitting = [n for n, data in source.data_vars.items() if set(data.dims) <= set(forecast.dims)]
+    others = source[[n for n in fitting if n not in (name, "forecast")]]
+    return others.assign(forecast=forecast)

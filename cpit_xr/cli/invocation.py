@@ -1,0 +1,43 @@
+"""Facts about this run of the command that every part of it may need."""
+
+from __future__ import annotations
+
+import datetime
+import importlib.metadata
+import shlex
+from typing import Any
+
+import click
+
+ARGUMENTS = "cpit_xr.arguments"
+STORAGE_OPTIONS = "cpit_xr.storage_options"
+
+
+def storage_options() -> dict[str, Any] | None:
+    """Return what --storage-option gave."""
+    return click.get_current_context().meta.get(STORAGE_OPTIONS)
+
+
+def version() -> str:
+    """Return the version of the package."""
+    return importlib.metadata.version("cpit-xr")
+
+
+def history(earlier: object = None) -> str:
+    """Return a CF history that ends with this command, less the options that may be secret."""
+    arguments, words = iter(click.get_current_context().meta[ARGUMENTS]), []
+    for word in arguments:
+        if word == "--storage-option":
+            next(arguments)
+        elif not word.startswith("--storage-option="):
+            words.append(word)
+    now = datetime.datetime.now(datetime.UTC)
+    line = f"{now:%Y-%m-%dT%H:%M:%SZ} cpit-xr {shlex.join(words)} (version {version()})"
+    return f"{earlier}\n{line}" if earlier else line
+
+
+def only_given(options: dict[str, Any]) -> dict[str, Any]:
+    """Drop the options that were not typed, so that the library's own defaults apply."""
+    source = click.get_current_context().get_parameter_source
+    typed = click.core.ParameterSource.COMMANDLINE
+    return {name: value for name, value in options.items() if source(name) is typed}

@@ -1,0 +1,133 @@
+"""Types of option values: lists, and the short spellings of transforms, regions and targets."""
+
+from __future__ import annotations
+
+import contextlib
+import json
+from collections.abc import Callable
+from typing import Any
+
+import click
+
+import cpit_xr
+
+
+class Parsed(click.ParamType):
+    """A value that a function makes from text. `form` is shown in help and in errors."""
+
+    def __init__(self, form: str, parse: Callable[[str], Any]) -> None:
+        self.name, self._parse = form, parse
+
+    def get_metavar(self, param: click.Parameter, ctx: click.Context) -> str:
+        """Show the form as written; click would turn it into capitals."""
+        return self.name
+
+    def convert(self, value: Any, param: click.Parameter | None, ctx: click.Context | None) -> Any:
+        """Parse the text, or fail with the form that was expected."""
+        try:
+            return self._parse(value) if isinstance(value, str) else value
+        except _Misspelt:
+            self.fail(f"{value!r} is not of the form {self.name}", param, ctx)
+        except ValueError as error:
+            self.fail(str(error), param, ctx)
+
+
+class _Misspelt(ValueError):
+    """The text does not have the expected form."""
+
+
+def _names(text: str) -> list[str]:
+    return [name.strip() for name in text.split(",") if name.strip()]
+
+
+def _numbers(text: str, count: int | None = None) -> list[float]:
+    try:
+        numbers = [float(number) for number in text.split(",")]
+    except ValueError:
+        raise _Misspelt from None
+    if count not in (None, len(numbers)):
+        raise _Misspelt
+    return numbers
+
+
+def _bounds(text: str) -> tuple[float | None, ...]:
+    ends = [end.strip().lower() for end in text.split(",")]
+    if len(ends) != 2:
+        raise _Misspelt
+    return tuple(None if end in ("", "none") else _numbers(end)[0] for end in ends)
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = text.partition("=")
+    if not (key and equals):
+        raise _Misspelt
+    with contextlib.suppress(ValueError):
+        return key, json.loads(value)
+    return key, value
+
+
+def _lead(text: str) -> str | float:
+    """Keep a duration or a name as text, but make a bare number a number."""
+    with contextlib.suppress(ValueError):
+        return float(text)
+    return text
+
+
+def _pool(text: str) -> dict[str, int | None]:
+    entries = [entry.partition("=") for entry in _names(text)]
+    if not all(width.isdecimal() for _, equals, width in entries if equals):
+        raise _Misspelt
+    return {dim: int(width) if width else None for dim, _, width in entries}
+
+
+def _strata(text: str) -> str | dict[str, list[float]]:
+    name, equals, edges = text.partition("=")
+    return {name: _numbers(edges)} if equals else name
+
+
+def _transform(text: str) -> Any:
+    name, _, rest = text.lower().partition(":")
+    match name, _numbers(rest) if rest else []:
+        case "none", []:
+            return None
+        case "sqrt", []:
+            return cpit_xr.Sqrt()
+        case "log", ([] | [_]) as arguments:
+            return cpit_xr.Log(*arguments)
+        case "boxcox", ([_] | [_, _]) as arguments:
+            return cpit_xr.BoxCox(*arguments)
+    raise _Misspelt
+
+
+def _region(text: str) -> Any:
+    if "," not in text:
+        return cpit_xr.Region(text)
+    south, north, west, east = _numbers(text, 4)
+    return cpit_xr.Region(lat=(south, north), lon=(west, east))
+
+
+def _target(text: str) -> tuple[str, Any]:
+    name, _, recipe = text.rpartition("=")
+    match recipe.split(":"):
+        case "mean", region:
+            target: Any = cpit_xr.AreaMean(_region(region))
+        case "quantile", level, region:
+            target = cpit_xr.AreaQuantile(_numbers(level, 1)[0], _region(region))
+        case "point", place:
+            lat, lon = _numbers(place, 2)
+            target = cpit_xr.Point(lat=lat, lon=lon)
+        case _:
+            raise _Misspelt
+    return name or recipe, target
+
+
+NAMES = Parsed("NAME,...", _names)
+NUMBERS = Parsed("NUMBER,...", _numbers)
+BOUNDS = Parsed("[LOW],[HIGH]", _bounds)
+SETTING = Parsed("KEY=VALUE", _setting)
+LEAD = Parsed("LEAD", _lead)
+POOL = Parsed("DIM[=WIDTH],...", _pool)
+STRATA = Parsed("NAME[=EDGE,...]", _strata)
+TRANSFORM = Parsed("log[:OFFSET]|boxcox:POWER[,OFFSET]|sqrt|none", _transform)
+REGION = Parsed("NAME|SOUTH,NORTH,WEST,EAST", _region)
+TARGET = Parsed("[NAME=]mean:REGION|quantile:Q:REGION|point:LAT,LON", _target)
