@@ -166,3 +166,25 @@ def crps(atoms: Atoms, observed: np.ndarray) -> np.ndarray:
             total += (after - before) * error * ((2.0 if error > 0 else 0.0) - before - after)
         answer[case] = total if np.isfinite(y) else np.nan
     return answer
+
+
+@kernel
+def shortest(atoms: Atoms, level: np.ndarray) -> np.ndarray:
+    """Return the ends of the shortest run of atoms that holds each case's `level`."""
+    value = atoms.value
+    ends = np.empty((2, len(value)))
+    for case in range(len(value)):
+        cumulative, needed = atoms.cumulative[atoms.row[case]], level[case] - TOLERANCE
+        lower, upper, last = np.nan, np.nan, 0
+        for first in range(0 if np.isnan(needed) else atoms.size[case]):
+            while last < atoms.size[case]:
+                held = cumulative[last + 1] - cumulative[first]
+                if held >= needed and held > 0:
+                    break
+                last += 1
+            if last == atoms.size[case]:
+                break
+            if not np.float64(value[case, last]) - value[case, first] >= upper - lower:
+                lower, upper = value[case, first], value[case, last]
+        ends[0, case], ends[1, case] = lower, upper
+    return ends
