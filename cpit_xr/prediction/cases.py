@@ -4,29 +4,27 @@ from __future__ import annotations
 
 import functools
 import math
-from collections.abc import Callable, Hashable, Mapping
+from collections.abc import Callable, Hashable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
 import psutil
 import xarray as xr
-from numpy.typing import ArrayLike, DTypeLike
+from numpy.typing import DTypeLike
 
 from cpit_xr.kernels.atoms import Atoms, make_atoms
-from cpit_xr.pairs.alignment import align_cells
 from cpit_xr.pairs.blocks import Output
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.labels import Stream, case_keys, seed_key
 from cpit_xr.pairs.pairing import observed_for
-from cpit_xr.pairs.slabs import Slab, float_dtype, map_cases
-from cpit_xr.pairs.units import convert_units, units_of
+from cpit_xr.pairs.slabs import Slab, float_dtype, map_cases, without_members
 
 Question = Callable[[Atoms, Slab], np.ndarray]
-Points = ArrayLike | xr.DataArray
 
 CHOICES = ("fold", "stratum")  # Inputs that pick each case's own row from a cell's table.
-_ALL_POINTS = "_points"
+SMOOTHED_WITHIN = "smoothed within"  # The input that holds the bounds of smoothed cases.
+_ALL_POINTS, _ENDS = "_points", "_ends"
 
 
 def sorted_members(slab: Slab) -> np.ndarray:
@@ -52,16 +50,7 @@ class Cases:
     @functools.cached_property
     def template(self) -> xr.DataArray:
         """The forecast without its members, for its labels and attributes."""
-        kept = {
-            name: coord.variable
-            for name, coord in self.forecast.coords.items()
-            if self.member_dim not in coord.dims
-        }
-        sizes = {d: n for d, n in self.forecast.sizes.items() if d != self.member_dim}
-        hollow = xr.Variable(
-            sizes, np.broadcast_to(np.nan, tuple(sizes.values())), self.forecast.attrs
-        )
-        return xr.DataArray(hollow, kept, name=self.forecast.name)
+        return without_members(self.forecast, self.member_dim)
 
     @property
     def dtype(self) -> np.dtype:
@@ -71,7 +60,20 @@ class Cases:
     @property
     def lazy(self) -> bool:
         """Whether answers are dask arrays."""
-        return any(v.chunks is not None for v in (self.forecast, *self.inputs.values()))
+        return any(v.chunks is not None for v in (self.forecast.variable, *self.inputs.values()))
+
+    @property
+    def smoothed(self) -> bool:
+        """Whether each atom carries a normal kernel."""
+        return SMOOTHED_WITHIN in self.inputs
+
+    @property
+    def smoothing(self) -> str:
+        """The bandwidth, in words that are equal for cases that are smoothed alike."""
+        if "bandwidth" not in self.inputs:
+            return "rule of thumb" if self.smoothed else "none"
+        width = self.inputs["bandwidth"]
+        return f"{float(width):g}" if width.ndim == 0 and width.chunks is None else "an array"
 
     def ask(
         self,
@@ -105,44 +107,52 @@ class Cases:
         question: Question,
         name: str,
         points: xr.DataArray,
-        inputs: Mapping[str, xr.Variable] | None = None,
+        sizes: Mapping[str, int] | None = None,
     ) -> xr.DataArray:
         """Answer `question` at `points`, which it finds as ``slab.table("points")``.
 
-        Dimensions of `points` that the cases lack become dimensions of the answer.
+        Dimensions of `points` that the cases lack follow `sizes` in the answer.
         """
-        extra = {dim: n for dim, n in points.sizes.items() if dim not in self.template.dims}
-        variable = points.variable.astype(np.float64)
-        flat = (
-            variable.stack({_ALL_POINTS: list(extra)})
-            if extra
-            else variable.set_dims([*points.dims, _ALL_POINTS])
-        )
-        answer = self.ask(question, name, {**(inputs or {}), "points": flat}, extra)
+        extra = self.extra_sizes(points)
+        inputs = {"points": self.as_table(points)}
+        answer = self.ask(question, name, inputs, {**(sizes or {}), **extra})
         own = {key: c.variable for key, c in points.coords.items() if set(c.dims) <= set(extra)}
         return answer.assign_coords({k: v for k, v in own.items() if k not in answer.coords})
 
-    def points(self, given: Points, argument: str, dim: str, *, in_units: bool) -> xr.DataArray:
-        """Return a number, a list (along `dim`) or a DataArray (aligned) as a DataArray."""
-        if isinstance(given, xr.DataArray):
-            labels = [d for d in self.template.dims] + [
-                name for name, coord in self.template.coords.items() if coord.ndim == 0
-            ]
-            aligned = align_cells(given, self.template, labels, argument)
-            units = units_of(self.template) if in_units else None
-            return convert_units(aligned, units, argument, "the forecast")
-        try:
-            values = np.asarray(given, dtype=np.float64)
-        except (TypeError, ValueError):
-            raise TypeError(f"{argument} must be numbers or a DataArray, not {given!r}") from None
-        if values.ndim > 1 or values.size == 0:
-            raise ValueError(
-                f"{argument} must be a number, a list of numbers or a DataArray, "
-                f"but has shape {values.shape}"
-            )
-        dims = (dim,) * values.ndim
-        attrs = self.unit_attrs() if in_units else {}
-        return xr.DataArray(values, {dim: (dims, values, attrs)}, dims)
+    def ask_ends(
+        self,
+        question: Question,
+        name: str,
+        levels: xr.DataArray,
+        sizes: Mapping[str, int] | None = None,
+    ) -> xr.Dataset:
+        """Return ``lower`` and ``upper`` from a question that answers with both, at `levels`."""
+        ends = self.ask_at(question, name, levels, {_ENDS: 2, **(sizes or {})})
+        return xr.Dataset(
+            {
+                end: self.as_value(ends.isel({_ENDS: position}), f"{end} end of the {name}")
+                for position, end in enumerate(("lower", "upper"))
+            }
+        )
+
+    def extra_sizes(self, points: xr.DataArray) -> dict[Any, int]:
+        """Return the dimensions of `points` that the cases lack."""
+        return {dim: n for dim, n in points.sizes.items() if dim not in self.template.dims}
+
+    def as_table(self, points: xr.DataArray) -> xr.Variable:
+        """Return `points` as an input whose extra dimensions are flattened into one."""
+        variable = points.variable.to_base_variable().astype(np.float64)
+        if extra := list(self.extra_sizes(points)):
+            return variable.stack({_ALL_POINTS: extra})
+        return variable.set_dims([*points.dims, _ALL_POINTS])
+
+    def smoothed_by(self, bandwidth: xr.Variable | None) -> Cases:
+        """Return the same atoms under a kernel of `bandwidth`, or else of the rule of thumb."""
+        inputs = {key: given for key, given in self.inputs.items() if key != "bandwidth"}
+        inputs[SMOOTHED_WITHIN] = xr.Variable(_ENDS, np.array(self.bounds, np.float64))
+        if bandwidth is not None:
+            inputs["bandwidth"] = bandwidth
+        return replace(self, inputs=inputs)
 
     def observed(self, observed: xr.DataArray) -> xr.Variable:
         """Return the observation of each case, in the forecast's units."""
@@ -170,12 +180,21 @@ class Cases:
         """Describe an answer that has no units."""
         return answer.assign_attrs(units="1", long_name=self._long_name(what))
 
-    def isel(self, indexers: Mapping[Hashable, Any]) -> Cases:
-        """Return the cases at the given positions."""
-        if unknown := [dim for dim in indexers if dim not in self.template.dims]:
+    def as_density(self, answer: xr.DataArray, what: str) -> xr.DataArray:
+        """Describe an answer in the inverse of the forecast's units."""
+        inverse = {key: f"1/({units})" for key, units in self.unit_attrs().items()}
+        return answer.assign_attrs(inverse, long_name=self._long_name(what))
+
+    def require_dims(self, dims: Iterable[Hashable]) -> None:
+        """Refuse to select along anything but the cases and cells."""
+        if unknown := [dim for dim in dims if dim not in self.template.dims]:
             raise ValueError(
                 f"cannot select along {listed(unknown)}; use {listed(self.template.dims)}"
             )
+
+    def isel(self, indexers: Mapping[Hashable, Any]) -> Cases:
+        """Return the cases at the given positions."""
+        self.require_dims(indexers)
         inputs = {key: v.isel(indexers, missing_dims="ignore") for key, v in self.inputs.items()}
         return replace(self, forecast=self.forecast.isel(indexers), inputs=inputs)
 
@@ -224,10 +243,16 @@ def _answer(
     else:
         weight, row = np.ones((1, values.shape[1])), np.zeros(len(values), np.intp)
     cumulative = slab.once_a_block("cumulative", lambda: _cumulative(weight))
+    # The atoms alone mark a case as missing, so whatever else it lacks must show in them.
+    if (unweighted := np.isnan(cumulative[row, -1])).any():
+        values[unweighted] = np.nan
+    if "bandwidth" in slab:
+        values[np.isnan(slab["bandwidth"])] = np.nan
     return question(make_atoms(values, cumulative, row), slab)
 
 
 def _cumulative(weight: np.ndarray) -> np.ndarray:
     cumulative = np.zeros((len(weight), weight.shape[1] + 1))
     np.cumsum(weight, axis=1, out=cumulative[:, 1:])
-    return cumulative / cumulative[:, -1:]
+    with np.errstate(invalid="ignore"):
+        return cumulative / cumulative[:, -1:]

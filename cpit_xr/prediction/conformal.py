@@ -1,0 +1,242 @@
+"""Split-conformal intervals: held-out scores, and the sets that they give to new cases."""
+
+from __future__ import annotations
+
+import functools
+import json
+import math
+import warnings
+from dataclasses import replace
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import xarray as xr
+
+from cpit_xr.io.archive import load_archive, save_archive
+from cpit_xr.io.folders import Location, StorageOptions
+from cpit_xr.pairs.dimensions import listed
+from cpit_xr.pairs.regrouping import by_cell
+from cpit_xr.pairs.rereading import read_after
+from cpit_xr.pairs.units import units_of
+from cpit_xr.prediction import arguments, conformal_scores
+from cpit_xr.prediction.arguments import Points
+from cpit_xr.prediction.cases import Cases
+from cpit_xr.prediction.conformal_scores import SCORES
+from cpit_xr.prediction.questions import atoms_dataset
+from cpit_xr.verification.fields import aligned
+
+if TYPE_CHECKING:
+    from cpit_xr.prediction.prediction import Prediction
+
+_KIND, _VERSION = "conformal sets", 1
+_HELD_OUT = "held_out"
+_ROUNDING = 1e-9  # 20 * 0.95 must not round up to the rank 20.
+_COMMENT = (
+    "An end is infinite, or on a bound, where the held-out cases are too few for the level or "
+    "too many of them fell outside their forecast. Both ends are NaN where the set is empty or "
+    "data is missing."
+)
+
+
+class ConformalSets:
+    """The scores of held-out cases, which give new cases intervals of guaranteed coverage.
+
+    Made by ``pred.conformalize`` or `load_conformal_sets`. If a new case is exchangeable with
+    its cell's held-out cases, its interval covers with a probability of at least the level.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+        self._settings = json.loads(dataset.attrs["settings"])
+
+    def __repr__(self) -> str:
+        sizes = ", ".join(f"{d}: {n}" for d, n in self._dataset.sizes.items() if d != "rank")
+        rows = [f"    {name:<10} {self._settings[name]}" for name in ("score", "bandwidth")]
+        return "\n".join([f"<cpit_xr.ConformalSets ({sizes})>", *rows])
+
+    @property
+    def dataset(self) -> xr.Dataset:
+        """The ``score`` of each case along ``held_out``.
+
+        The quantile score depends on the level, so for it the cases' atoms are kept instead.
+        """
+        return self._dataset.copy()
+
+    def interval(self, prediction: Prediction, level: Points) -> xr.Dataset:
+        """Return the conformal set of each case.
+
+        With n held-out cases, it holds every value whose score is at most their score of rank
+        ceil((n + 1) * level). Past rank n that is the whole line, or all between the bounds.
+
+        Parameters
+        ----------
+        prediction : Prediction
+            New cases from the same model, smoothed as the held-out ones were.
+        level : float or list of float
+            From 0 to 1. A list gives the dimension ``level``.
+
+        Returns
+        -------
+        xarray.Dataset
+            ``lower`` and ``upper``, both NaN for an empty set.
+        """
+        cases = self._checked(prediction)
+        levels = arguments.interval_levels(cases, level)
+        if levels.ndim > 1 or set(levels.dims) & set(cases.template.dims):
+            raise ValueError("level must be a number or a list, the same for every case and cell")
+        scores = self._scores(cases, levels)
+        radius = xr.apply_ufunc(
+            _radius,
+            by_cell(scores, [dim for dim in scores.dims if dim != _HELD_OUT], copies=3),
+            levels.variable,
+            input_core_dims=[[_HELD_OUT], []],
+            dask="parallelized",
+            output_dtypes=[np.float64],
+        )
+        self._warn_of_whole_lines(scores, radius, levels.variable)
+        cases = replace(
+            cases,
+            forecast=cases.forecast.copy(False, read_after(cases.forecast.variable, [radius]).data),
+            inputs={**cases.inputs, "radius": cases.as_table(xr.DataArray(radius))},
+        )
+        question = functools.partial(conformal_scores.sets, self._settings["score"], cases.bounds)
+        ends = cases.ask_ends(question, "conformal set", levels)
+        return ends.assign_attrs(comment=_COMMENT)
+
+    def compute(self) -> ConformalSets:
+        """Return the sets with their scores in memory, so that they are not computed again."""
+        return ConformalSets(self._dataset.compute())
+
+    def save(
+        self,
+        path: Location,
+        *,
+        overwrite: bool | None = None,
+        storage_options: StorageOptions = None,
+    ) -> None:
+        """Write the sets to a file that `load_conformal_sets` reads.
+
+        Parameters
+        ----------
+        path : str or path
+            A name ending in ``.nc`` or ``.zarr``.
+        overwrite : bool, optional
+            By default, earlier conformal sets are replaced, and nothing else is.
+        storage_options : mapping, optional
+            For a ``gs://`` path.
+        """
+        save_archive(
+            self._dataset,
+            path,
+            kind=_KIND,
+            version=_VERSION,
+            overwrite=overwrite,
+            storage_options=storage_options,
+        )
+
+    def _checked(self, prediction: Prediction) -> Cases:
+        cases = getattr(prediction, "_cases", None)
+        if not isinstance(cases, Cases):
+            raise TypeError(
+                f"prediction must be a Prediction, not a {type(prediction).__name__}; "
+                "make one with ds.cpit.predict(model)"
+            )
+        if cases.smoothing != self._settings["bandwidth"]:
+            raise ValueError(
+                f"the held-out cases had the bandwidth {self._settings['bandwidth']!r}, but the "
+                f"prediction has {cases.smoothing!r}; call .smooth() alike on both, or on neither"
+            )
+        arguments.require_units(cases, self._settings["units"], "the conformal sets")
+        return cases
+
+    def _scores(self, cases: Cases, levels: xr.DataArray) -> xr.Variable:
+        """Return the held-out scores on the cells of `cases`."""
+        held_out = aligned(self._dataset, cases.template, "the conformal sets")
+        ours = set(held_out.dims) - {_HELD_OUT, "rank"}
+        theirs = {dim for dim, n in cases.template.sizes.items() if dim != cases.dim and n > 1}
+        if not theirs <= ours <= set(cases.template.dims):
+            raise ValueError(
+                f"the conformal sets are for cells along {listed(sorted(ours, key=str))}, but the "
+                f"prediction's lie along {listed(sorted(theirs, key=str))}; use the same cells"
+            )
+        if "score" in held_out:
+            return held_out["score"].variable
+        inputs = {name: held_out[name].variable for name in ("weight", "observed")}
+        value = xr.DataArray(held_out["value"].variable)
+        stored = Cases(value, "rank", _HELD_OUT, value.sizes["rank"], inputs=inputs)
+        if "bandwidth" in held_out:
+            stored = replace(stored, bounds=cases.bounds).smoothed_by(held_out.bandwidth.variable)
+        question = functools.partial(conformal_scores.scores, "quantile")
+        points = {"points": stored.as_table(levels)}
+        return stored.ask(question, "score", points, levels.sizes, np.float64).variable
+
+    def _warn_of_whole_lines(
+        self, scores: xr.Variable, radius: xr.Variable, levels: xr.Variable
+    ) -> None:
+        """Say why ends are infinite, as far as that is known without computing."""
+        fewest, level = scores.sizes[_HELD_OUT], float(levels.max())
+        if scores.chunks is None:
+            counts = scores.count(_HELD_OUT).values
+            fewest = int(counts.min(initial=fewest, where=counts > 0))
+        whole_line = {"centrality": 0.0, "scaled": np.inf}.get(self._settings["score"], np.nan)
+        if _rank(fewest, level) > fewest:
+            needed = math.ceil((level - _ROUNDING) / (1 - level)) if level < 1 else "endless"
+            problem = f"level={level:g} needs {needed} held-out cases, but a cell has {fewest}"
+        elif radius.chunks is None and (radius == whole_line).any():
+            problem = (
+                "too many held-out observations fell outside all that their forecast allows "
+                "(use .smooth(), or score='quantile')"
+            )
+        else:
+            return
+        warnings.warn(f"{problem}, so the ends are infinite, or on the bounds", stacklevel=3)
+
+
+def conformalize(cases: Cases, observed: xr.DataArray, score: str) -> ConformalSets:
+    """Return the sets that the held-out `cases` support."""
+    if score not in SCORES:
+        raise ValueError(f"score={score!r} is unknown; choose one of {listed(SCORES)}")
+    if not cases.template.sizes.get(cases.dim):
+        raise ValueError("conformalize needs a series of held-out cases; select more times")
+    inputs = {"observed": cases.observed(observed)}
+    if score == "quantile":
+        held_out = atoms_dataset(cases, np.float64).assign(inputs)
+    else:
+        question = functools.partial(conformal_scores.scores, score)
+        held_out = cases.ask(question, "score", inputs, dtype=np.float64).to_dataset()
+    times = [name for name, coord in held_out.coords.items() if cases.dim in coord.dims]
+    settings: dict[str, Any] = {
+        "score": score,
+        "bandwidth": cases.smoothing,
+        "units": units_of(cases.template),
+    }
+    held_out = held_out.drop_vars(times).rename_dims({cases.dim: _HELD_OUT})
+    return ConformalSets(held_out.assign_attrs(settings=json.dumps(settings)))
+
+
+def load_conformal_sets(path: Location, *, storage_options: StorageOptions = None) -> ConformalSets:
+    """Read the conformal sets that ``sets.save`` wrote.
+
+    Parameters
+    ----------
+    path : str or path
+        A NetCDF file or a Zarr store.
+    storage_options : mapping, optional
+        For a ``gs://`` path.
+    """
+    return ConformalSets(
+        load_archive(path, kind=_KIND, newest_version=_VERSION, storage_options=storage_options)
+    )
+
+
+def _rank(count: np.ndarray | int, level: np.ndarray | float) -> np.ndarray:
+    return np.ceil((count + 1) * level - _ROUNDING).astype(np.intp)
+
+
+def _radius(scores: np.ndarray, level: np.ndarray) -> np.ndarray:
+    """Return the conformal order statistic along the last axis, or NaN for an empty set."""
+    count = np.count_nonzero(~np.isnan(scores), axis=-1)
+    rank = _rank(count, np.nan_to_num(level))
+    ordered = np.broadcast_to(np.sort(scores), (*rank.shape, scores.shape[-1]))
+    found = np.take_along_axis(ordered, np.clip(rank - 1, 0, count - 1)[..., None], -1)[..., 0]
+    return np.select([(count == 0) | (rank == 0), rank > count], [np.nan, np.inf], found)

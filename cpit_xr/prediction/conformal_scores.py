@@ -1,0 +1,90 @@
+"""Nonconformity scores, and the set of values whose score is at most a radius, slab by slab.
+
+A set is a closed interval, returned as its two ends. An empty one is NaN at both.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+import numpy as np
+
+from cpit_xr.kernels.atoms import Atoms
+from cpit_xr.pairs.slabs import Slab
+from cpit_xr.prediction.questions import central_ends, distribution, observed_in
+from cpit_xr.prediction.step import StepDistribution
+
+SCORES = ("centrality", "quantile", "scaled", "crps")
+_MOST_STEPS = 200
+
+
+def scores(score: str, atoms: Atoms, slab: Slab) -> np.ndarray:
+    """Return the score of each observation; for "quantile", at each of the slab's points."""
+    law, observed = distribution(atoms, slab), observed_in(slab)
+    if score == "centrality":
+        # This orders cases as |2 F - 1| does, and keeps apart tails too small to show beside 1.
+        tail = np.minimum(law.cdf(observed), law.exceedance(observed, inclusive=True))
+        return -np.minimum(tail, 0.5)
+    if score == "quantile":
+        lower, upper = central_ends(law, slab.table("points"))
+        return np.maximum(lower - observed, observed - upper)
+    if score == "scaled":
+        miss = abs(observed - law.mean())
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where(miss == 0, 0.0, miss / np.sqrt(law.variance()))
+    return law.crps(observed)
+
+
+def sets(score: str, bounds: tuple[float, float], atoms: Atoms, slab: Slab) -> np.ndarray:
+    """Return the sets for the slab's radii and points, shape (2, levels, cases)."""
+    law, radii = distribution(atoms, slab), slab["radius"].T.copy()
+    finite = np.where(np.isfinite(radii), radii, np.nan)
+    if score == "quantile":
+        ends = central_ends(law, slab.table("points")) + np.array([-finite, finite])
+    else:
+        ends = np.stack([_SETS[score](law, radius) for radius in finite], axis=1)
+    whole_line = (radii == np.inf) & (atoms.size > 0)
+    lower = np.maximum(np.where(whole_line, -np.inf, ends[0]), law.rounded(np.array(bounds[0])))
+    upper = np.minimum(np.where(whole_line, np.inf, ends[1]), law.rounded(np.array(bounds[1])))
+    return np.where(lower <= upper, [lower, upper], np.nan)
+
+
+def _centrality_set(law: StepDistribution, radius: np.ndarray) -> np.ndarray:
+    # With tails of one half the ends meet, and rounding must not make them cross.
+    return np.sort(law.within_tails(-radius), axis=0)
+
+
+def _scaled_set(law: StepDistribution, radius: np.ndarray) -> np.ndarray:
+    return law.mean() + np.array([-radius, radius]) * np.sqrt(law.variance())
+
+
+def _crps_set(law: StepDistribution, radius: np.ndarray) -> np.ndarray:
+    """Walk in from both sides by Newton's method.
+
+    The CRPS is convex in the observation, so a step never overshoots. For a step distribution it
+    is piecewise linear, so the step from the last piece is exact.
+    """
+    mean, median = law.mean(), law.quantile(0.5)
+    radius = np.where(law.crps(median) <= radius, radius, np.nan)
+    reach = radius + np.sqrt(law.variance())  # The CRPS is at least |y - mean| - std.
+    ends = []
+    for side, inner_mass in ((-1, law.exceedance), (1, law.cdf)):
+        y = mean + side * reach
+        for _ in range(_MOST_STEPS):
+            miss, slope = law.crps(y) - radius, 2 * inner_mass(y, inclusive=True) - 1
+            step = np.divide(miss, slope, out=np.zeros_like(y), where=(miss > 0) & (slope > 0))
+            step = np.clip(step, 0, side * (y - median))
+            # Each case stops by itself, so that its answer does not depend on its neighbours.
+            moves = step > 1e-14 * reach + np.spacing(abs(y))
+            if not moves.any():
+                break
+            y = np.where(moves, y - side * step, y)
+        ends.append(y)
+    return np.sort(ends, axis=0)
+
+
+_SETS: dict[str, Callable[[StepDistribution, np.ndarray], np.ndarray]] = {
+    "centrality": _centrality_set,
+    "scaled": _scaled_set,
+    "crps": _crps_set,
+}
