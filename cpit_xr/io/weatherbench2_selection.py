@@ -9,6 +9,8 @@ from typing import Any
 
 import numpy as np
 import xarray as xr
+import zarr
+from zarr.core.sync import sync
 
 from cpit_xr.io.cloud import zarr_store
 from cpit_xr.pairs.alignment import as_indexer
@@ -49,8 +51,6 @@ class Archive:
     """A Zarr store of which only the metadata and the coordinates have been read."""
 
     def __init__(self, url: str, storage_options: Mapping[str, Any]) -> None:
-        import zarr
-
         store = zarr_store(url, storage_options)
         try:
             self.group = zarr.open_group(store, mode="r")
@@ -126,8 +126,6 @@ class Selection:
         return np.unique(positions // length, return_counts=True)
 
     def _stored_size(self, chunk: list[int]) -> int:
-        from zarr.core.sync import sync
-
         key = f"{self.stored.path}/{self.stored.metadata.encode_chunk_key(tuple(chunk))}"
         try:
             return sync(self.stored.store.getsize(key))

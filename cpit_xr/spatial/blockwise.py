@@ -7,6 +7,7 @@ from collections.abc import Hashable
 from dataclasses import dataclass
 from typing import Any
 
+import dask.array as da
 import numpy as np
 import xarray as xr
 
@@ -84,8 +85,6 @@ class _Task:
 
 
 def _graph(task: _Task, variables: list[xr.Variable]) -> list[Any]:
-    import dask.array as da
-
     # Not apply_ufunc, which copies every block on its way in.
     inputs = [part for variable in variables for part in (variable.data, variable.dims)]
     meta = np.empty((0,) * len(task.cases), object)

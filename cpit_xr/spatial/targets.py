@@ -11,6 +11,8 @@ from typing import Any, NamedTuple
 import numpy as np
 import xarray as xr
 
+from cpit_xr.kernels.averaging import weighted_means
+from cpit_xr.kernels.selection import weighted_quantiles
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.spatial.grids import Grid
 from cpit_xr.spatial.region import Region, as_region, weights_on
@@ -19,16 +21,13 @@ RegionLike = Region | str | xr.DataArray | None
 Summary = Callable[[np.ndarray, np.ndarray], np.ndarray]
 
 
+# Tasks refer to these by name. A kernel in a task would be pickled, and compiled anew by a worker.
 def area_mean(rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
     """Return the weighted mean of each row."""
-    from cpit_xr.kernels.averaging import weighted_means  # numba is slow to import.
-
     return weighted_means(rows, weights)
 
 
 def _area_quantile(level: float, rows: np.ndarray, weights: np.ndarray) -> np.ndarray:
-    from cpit_xr.kernels.selection import weighted_quantiles
-
     return weighted_quantiles(rows, weights, level)
 
 
