@@ -169,6 +169,12 @@ def test_ways_to_choose_starts(server, time, size):
     assert coarse(server, time=time).sizes["time"] == size
 
 
+def test_a_fit_leaves_out_the_lost_start_and_counts_the_rest(server):
+    targets = coarse(server, time="2019-10").cpit.regional_mean(EUROPE).compute()
+    fitted = targets.cpit.fit(bias="global").dataset
+    assert fitted.n_bias + fitted.n_calibration == 62 - 1
+
+
 def test_passing_faults_change_nothing(server, quick_retries):
     options = {"resolution": "64x32", "time": WEEK, "covariates": ["tcwv"]}
     expected = reduce(coarse(server, **options), SIX_TARGETS).compute()

@@ -131,6 +131,14 @@ def test_a_lazy_single_case_and_a_dimension_that_only_the_forecast_has():
     xr.testing.assert_identical(found.isel(model=1).compute(), expected)
 
 
+def test_different_targets_in_one_graph_stay_apart():
+    lazy = global_pairs().chunk(time=3).forecast
+    cases = [(0.5, "europe"), (0.9, "europe"), (0.5, "ausnz")]
+    together = xr.Dataset({str(case): lazy.cpit.regional_quantile(*case) for case in cases})
+    for case, found in zip(cases, together.compute().values(), strict=True):
+        np.testing.assert_array_equal(found, regional_quantile(global_pairs().forecast, *case))
+
+
 def test_conventions_and_storage_change_nothing():
     pairs = global_pairs()
     other = pairs.assign_coords(longitude=(pairs.longitude + 180) % 360 - 180 + 1e-9)
