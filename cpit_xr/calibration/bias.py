@@ -86,6 +86,8 @@ def _outputs(settings: Settings, fits: int, pool: Pool) -> dict[str, Output]:
     }
     if not settings.is_affine:
         outputs["log_variance"] = Output(sizes=own)
+    if not settings.is_affine and settings.transform is not None:
+        outputs["ceiling"] = Output(sizes=pooled)
     if settings.terms:
         feature = {"feature": len(settings.terms)}
         term = {**pooled, "predictor": 2, **feature}

@@ -18,13 +18,16 @@ from cpit_xr.kernels.gam import Fit, Sample
 LEAST_FOR_GLOBAL = 5
 LEAST_FOR_LINEAR = 10
 CASES_A_COEFFICIENT = 3  # The GAM needs this many for each coefficient of its location.
-_SLIGHTLY = 0.01  # Data that passes a bound by less than this share of its size is clipped quietly.
+_SLIGHTLY = (
+    0.01  # Data that passes a bound by less than this share of its range is clipped quietly.
+)
 
 
 class Screening(NamedTuple):
     """What is settled for each cell from all of its bias cases, before any fit."""
 
     spread_floor: np.ndarray
+    ceiling: np.ndarray
     status: np.ndarray
 
 
@@ -49,11 +52,19 @@ def make_sample(
         weight[(spread == 0) & ~no_spread[:, None]] = 0  # Their precision would be infinite.
 
     status = flag(no_spread, Status.NO_SPREAD)
+    ceiling = np.full(len(mean), np.inf)
     if settings.transform is not None or settings.bounds != (None, None):
-        status |= flag(_out_of_bounds(raw, observed, mean, settings), Status.OUT_OF_BOUNDS)
+        least, most = (
+            f.reduce(np.where(np.isinf(raw), np.nan, raw), axis=1) for f in (np.fmin, np.fmax)
+        )
+        ceiling = scale.transformed(most + (most - least), settings)
+        no_transform = (np.isinf(observed) | np.isinf(mean)).any(axis=1)
+        status |= flag(no_transform | _beyond_bounds(least, most, settings), Status.OUT_OF_BOUNDS)
     features = feature_values(settings.terms, mean, spread, columns.__getitem__)
     group = np.tile(np.arange(groups), mean.shape[1] // groups)
-    return Sample(observed, mean, spread, weight, features, group), Screening(floor, status)
+    return Sample(observed, mean, spread, weight, features, group), Screening(
+        floor, ceiling, status
+    )
 
 
 def fit_sample(
@@ -91,27 +102,17 @@ def fit_sample(
         "intercept": fit.constant[:, 0],
         "log_variance": fit.constant[:, 1],
         "spread_floor": floor,
+        "ceiling": screening.ceiling,
         "n_bias": np.count_nonzero(sample.weight.reshape(len(count), -1, groups), axis=1),
         "status": np.repeat(status[:, None], groups, axis=1),
         **fit._asdict(),
     }
 
 
-def _out_of_bounds(
-    raw: np.ndarray, observed: np.ndarray, mean: np.ndarray, settings: Settings
-) -> np.ndarray:
+def _beyond_bounds(least: np.ndarray, most: np.ndarray, settings: Settings) -> np.ndarray:
     lower, upper = settings.limits
-    known = np.isfinite(raw)
-    least, most = (
-        raw.min(axis=1, where=known, initial=np.inf),
-        raw.max(axis=1, where=known, initial=-np.inf),
-    )
-    slack = _SLIGHTLY * np.abs(raw).max(axis=1, where=known, initial=1.0)
-    return (
-        (least < lower - slack)
-        | (most > upper + slack)
-        | (np.isinf(observed) | np.isinf(mean)).any(axis=1)
-    )
+    slack = _SLIGHTLY * np.maximum(most - least, 1.0)
+    return (least < lower - slack) | (most > upper + slack)
 
 
 def _uncensored(sample: Sample, count: np.ndarray, settings: Settings) -> np.ndarray:

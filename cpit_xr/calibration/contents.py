@@ -30,6 +30,7 @@ _LONG_NAMES = {
     "slope": "slope of the corrected mean on the ensemble mean",
     "log_variance": "constant of the log variance multiplier",
     "spread_floor": "least spread of the transformed members",
+    "ceiling": "transformed value past which no member is stretched",
     "spline": "B-spline coefficients of the centred smooth terms",
     "feature_range": "range of each feature in training",
     "term_range": "range of each smooth term in training",

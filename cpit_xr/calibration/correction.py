@@ -20,7 +20,7 @@ from cpit_xr.kernels.members import shift_and_scale, summarise
 from cpit_xr.kernels.splines import sum_terms
 from cpit_xr.pairs.slabs import Slab
 
-PARAMETERS = ("intercept", "slope", "log_variance", "spread_floor", "spline", "feature_range", "term_range")  # fmt: skip
+PARAMETERS = ("intercept", "slope", "log_variance", "spread_floor", "ceiling", "spline", "feature_range", "term_range")  # fmt: skip
 
 
 def correction_inputs(
@@ -48,6 +48,8 @@ class Correction:
             summary = summarise(members)
             spread, centre, stretch = self._fitted(slab, summary)
             standard = _standard_quantiles(settings.likelihood, settings.n_atoms)
+            if "ceiling" in slab:
+                stretch = _restrained(stretch, centre, spread * standard[-1], slab)
             atoms = dress(members, summary, spread, centre, stretch, standard, settings.dressing)
             return scale.restored(atoms, settings)
         offset, stretch = self._line(slab, members)
@@ -78,6 +80,10 @@ class Correction:
             return _of_case(slab, "intercept"), _of_case(slab, "slope")
         summary = summarise(members)
         _, centre, stretch = self._fitted(slab, summary)
+        if "ceiling" in slab:
+            stretch = _restrained(
+                stretch, centre, np.fmax.reduce(members, axis=1) - summary[0], slab
+            )
         return centre - stretch * summary[0], stretch
 
     def _fitted(self, slab: Slab, summary: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -98,6 +104,18 @@ class Correction:
             centre += smooth[0]
             log_variance += smooth[1]
         return spread, centre, np.exp(log_variance / 2)
+
+
+def _restrained(
+    stretch: np.ndarray, centre: np.ndarray, reach: np.ndarray, slab: Slab
+) -> np.ndarray:
+    """Widen no case so far that its top member, `reach` above the mean, passes the ceiling.
+
+    The inverse of a transform makes a power of any excess: one damp member in a dry ensemble
+    could become metres of rain.
+    """
+    with np.errstate(divide="ignore", invalid="ignore"):
+        return np.minimum(stretch, np.fmax((_of_case(slab, "ceiling") - centre) / reach, 1))
 
 
 def _of_case(slab: Slab, name: str) -> np.ndarray:

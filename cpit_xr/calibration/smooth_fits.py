@@ -16,6 +16,9 @@ from cpit_xr.kernels.splines import penalty_basis
 
 _LEFT_OUT = 1e16  # A penalty that holds a coefficient at zero.
 _FIRST_SMOOTHING = 10.0
+# With less smoothing than this, the location can pass through a lone case at the end of a
+# feature's range, and the variance there falls to zero, which the likelihood rewards without limit.
+_LOWEST_LEVEL = np.array([-2.0, 0.0])
 
 
 def start_from(intercept: np.ndarray, slope: np.ndarray, groups: int, settings: Settings) -> Fit:
@@ -76,7 +79,8 @@ def _problem(settings: Settings, terms: Sequence[str]) -> tuple[Problem, np.ndar
             roughness[0, FIRST_TERM_COLUMN + position * width] = _LEFT_OUT
     roughness[1, 1] = _LEFT_OUT  # The log variance has no slope on the mean.
     level = np.full((2, len(terms)), np.log10(settings.smoothing or _FIRST_SMOOTHING))
-    by_gcv, logistic = settings.smoothing is None, settings.likelihood == "logistic"
+    lowest = _LOWEST_LEVEL if settings.smoothing is None else np.full(2, np.inf)
+    logistic = settings.likelihood == "logistic"
     return Problem(
-        roughness, term, level, by_gcv, logistic, *scale.censoring_points(settings)
+        roughness, term, level, lowest, logistic, *scale.censoring_points(settings)
     ), directions

@@ -9,7 +9,8 @@ import numpy as np
 
 from cpit_xr.kernels.compile import kernel, summing_kernel
 
-_LOWEST_LEVEL, _HIGHEST_LEVEL = -3.0, 7.0
+_HIGHEST_LEVEL = 7.0
+_COST_OF_FREEDOM = 1.4  # Plain GCV is prone to overfit; this is the usual remedy, and pyGAM's.
 
 
 @summing_kernel
@@ -74,20 +75,7 @@ def solve(
 
 
 @kernel
-def set_penalty(
-    penalty: np.ndarray, unit: float, roughness: np.ndarray, term: np.ndarray, level: np.ndarray
-) -> None:
-    """Give each column its term's smoothing parameter, ``10 ** level``, times its roughness.
-
-    Columns of no term have a fixed penalty. A trace of ridge lets features be collinear.
-    """
-    for column in range(penalty.size):
-        smoothing = 10.0 ** level[term[column]] if term[column] >= 0 else 1.0
-        penalty[column] = unit * (smoothing * roughness[column] + 1e-9)
-
-
-@kernel
-def choose_levels(
+def choose_penalty(
     gram: np.ndarray,
     gradient: np.ndarray,
     residual: float,
@@ -96,49 +84,45 @@ def choose_levels(
     unit: float,
     roughness: np.ndarray,
     term: np.ndarray,
+    lowest: float,
     level: np.ndarray,
+    penalty: np.ndarray,
 ) -> bool:
-    """Move each term's `level` by whole powers of ten while GCV falls; tell whether any moved."""
-    penalty, step = np.empty(now.size), np.empty(now.size)
-    set_penalty(penalty, unit, roughness, term, level)
-    best, moved = _gcv(gram, gradient, residual, n, penalty, now, step), False
-    for t in range(level.size):
-        start = level[t]
-        for direction in (1.0, -1.0):
-            while _LOWEST_LEVEL <= level[t] + direction <= _HIGHEST_LEVEL:
-                level[t] += direction
-                set_penalty(penalty, unit, roughness, term, level)
-                trial = _gcv(gram, gradient, residual, n, penalty, now, step)
-                if not trial < best * (1 - 1e-6):
-                    level[t] -= direction
-                    break
-                best = trial
-            if level[t] != start:
-                moved = True
+    """Move each term's `level` by whole steps while GCV falls, and fill `penalty`.
+
+    A term's smoothing parameter is ``10 ** level``. Returns whether any level moved.
+    """
+    step, best, moved = np.empty(now.size), np.inf, False
+    # Move -1 scores the levels as they stand; then each term tries up, and down.
+    for move in range(-1, 2 * level.size if lowest < np.inf and level.size else -1):
+        t, direction = max(move, 0) // 2, 0.0 if move < 0 else 1.0 - 2 * (move % 2)
+        while lowest <= level[t] + direction <= _HIGHEST_LEVEL:
+            level[t] += direction
+            _set_penalty(penalty, unit, roughness, term, level)
+            freedom, left = solve(gram, gradient, penalty, now, step), residual
+            for i in range(step.size):
+                # At the solution, gram @ step is gradient - penalty * (now + step).
+                left -= step[i] * (gradient[i] + penalty[i] * (now[i] + step[i]))
+            gcv = n * left / (n - _COST_OF_FREEDOM * freedom) ** 2
+            if not gcv < best * (1 - 1e-6):
+                level[t] -= direction
                 break
+            best, moved = gcv, moved or move >= 0
+    _set_penalty(penalty, unit, roughness, term, level)
     return moved
 
 
-@summing_kernel
-def _gcv(
-    gram: np.ndarray,
-    gradient: np.ndarray,
-    residual: float,
-    n: int,
-    penalty: np.ndarray,
-    now: np.ndarray,
-    step: np.ndarray,
-) -> float:
-    freedom = solve(gram, gradient, penalty, now, step)
-    for i in range(step.size):
-        curvature = 0.0
-        for j in range(step.size):
-            curvature += gram[i, j] * step[j]
-        residual += step[i] * (curvature - 2 * gradient[i])
-    return n * residual / (n - freedom) ** 2
+@kernel
+def _set_penalty(
+    penalty: np.ndarray, unit: float, roughness: np.ndarray, term: np.ndarray, level: np.ndarray
+) -> None:
+    """Columns of no term have a fixed penalty. A trace of ridge lets features be collinear."""
+    for column in range(penalty.size):
+        smoothing = 10.0 ** level[term[column]] if term[column] >= 0 else 1.0
+        penalty[column] = unit * (smoothing * roughness[column] + 1e-9)
 
 
-@summing_kernel
+@kernel
 def absorb_groups(
     design: np.ndarray,
     score: np.ndarray,
@@ -148,13 +132,16 @@ def absorb_groups(
     shrinkage: float,
     gram: np.ndarray,
     gradient: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    alone: np.ndarray,
+    response: np.ndarray,
+    variance: np.ndarray,
+) -> None:
     """Eliminate one ridge-penalised offset for each group from the normal equations.
 
-    Returns ``(alone, response, variance)``: an offset moves by ``alone - response @ step``.
+    Fills the last three: an offset moves by ``alone - response @ step``, and has that `variance`.
     """
-    response = np.zeros((offset.size, len(design)))
-    alone, variance = np.zeros(offset.size), np.empty(offset.size)
+    alone.fill(0.0)
+    response.fill(0.0)
     for case in range(score.size):
         alone[group[case]] += score[case]
         for i in range(len(design)):
@@ -168,4 +155,3 @@ def absorb_groups(
                 gram[i, j] -= response[g, i] * response[g, j] * variance[g]
         for i in range(len(design)):
             response[g, i] *= variance[g]
-    return alone, response, variance

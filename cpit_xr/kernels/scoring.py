@@ -10,16 +10,16 @@ from cpit_xr.kernels.compile import kernel, summing_kernel
 from cpit_xr.kernels.likelihoods import censored_logistic, gaussian
 from cpit_xr.kernels.penalised import (
     absorb_groups,
-    choose_levels,
+    choose_penalty,
     normal_equations,
-    set_penalty,
     solve,
 )
 
 _MOST_ROUNDS = 100
-_ROUNDS_OF_TUNING = 8  # GCV can flip between two levels for ever, so the penalty is then fixed.
+_ROUNDS_OF_TUNING = 12  # GCV can flip between two levels for ever, so the penalty is then fixed.
 _MOST_HALVINGS = 20
-_TOLERANCE = 1e-6  # On the criterion, for each case.
+_LONGEST_STEP = 3.0  # In any case's log variance.
+_NEARLY, _TOLERANCE = 1e-3, 1e-6  # Gains in the criterion, for each case.
 
 
 class Problem(NamedTuple):
@@ -28,7 +28,7 @@ class Problem(NamedTuple):
     roughness: np.ndarray  # (2, columns), the diagonal of each predictor's penalty
     term: np.ndarray  # (columns,), the smooth term of each column, or -1
     level: np.ndarray  # (2, terms), log10 of the smoothing parameters, or of their start
-    by_gcv: bool
+    lowest: np.ndarray  # (2,), the lowest level that GCV may choose; inf fixes the levels
     logistic: bool
     lower: float  # Where the logistic is censored.
     upper: float
@@ -52,53 +52,61 @@ def alternate(
     """
     columns, n = design.shape
     groups = offset.shape[1]
-    eta, score, information = np.zeros((2, n)), np.empty((2, n)), np.empty((2, n))
+    eta, score, information = np.empty((2, n)), np.empty((2, n)), np.empty((2, n))
     gram, gradient, step = np.empty((columns, columns)), np.empty(columns), np.empty(columns)
-    penalty, shrinkage = np.empty((2, columns)), np.zeros(2)
-    inverse_sd, offset_step, level = np.empty(n), np.zeros(groups), problem.level.copy()
+    penalty, shrinkage, level = np.empty((2, columns)), np.empty(2), problem.level.copy()
+    change, inverse_sd = np.empty(n), np.empty(n)
+    offset_step, variance, response = (
+        np.zeros(groups),
+        np.empty(groups),
+        np.empty((groups, columns)),
+    )
     for p in range(2):
-        _advance(eta[p], design, coefficient[p], group, offset_step, 1.0)
-    _set_inverse_sd(inverse_sd, spread, eta[1])
-    loss = _assess(problem, y, weight, inverse_sd, eta, score, information)
+        _combine(design, coefficient[p], group, offset_step, eta[p])
+    loss = _assess(problem, y, spread, weight, eta, True, inverse_sd, score, information)
     tuning = True
     for sweep in range(_MOST_ROUNDS):
         gain, moved = 0.0, sweep < 2 or groups > 1
         for p in range(2):
+            if sweep == 0 and p == 1:
+                # Scoring overshoots from a variance that is far too small, and then creeps back.
+                coefficient[1, 0] += _rescale(y, weight, eta, inverse_sd)
+                loss = _assess(
+                    problem, y, spread, weight, eta, True, inverse_sd, score, information
+                )
             residual = normal_equations(design, score[p], information[p], gram, gradient)
             unit = gram[0, 0] / n
+            if sweep == 0:
+                shrinkage[p] = unit
             if groups > 1:
-                if sweep == 0:
-                    shrinkage[p] = unit
-                alone, response, variance = absorb_groups(
-                    design, score[p], information[p], group, offset[p], shrinkage[p], gram, gradient
-                )
+                absorb_groups(
+                    design, score[p], information[p], group, offset[p], shrinkage[p],
+                    gram, gradient, offset_step, response, variance,
+                )  # fmt: skip
             if tuning:
-                rough, term = problem.roughness[p], problem.term
-                if problem.by_gcv:
-                    moved |= choose_levels(
-                        gram, gradient, residual, n, coefficient[p], unit, rough, term, level[p]
-                    )
-                set_penalty(penalty[p], unit, rough, term, level[p])
+                moved |= choose_penalty(
+                    gram, gradient, residual, n, coefficient[p], unit,
+                    problem.roughness[p], problem.term, problem.lowest[p], level[p], penalty[p],
+                )  # fmt: skip
             solve(gram, gradient, penalty[p], coefficient[p], step)
-            if groups > 1:
-                for g in range(groups):
-                    offset_step[g] = alone[g]
-                    for column in range(columns):
-                        offset_step[g] -= response[g, column] * step[column]
+            for g in range(groups if groups > 1 else 0):
+                for column in range(columns):
+                    offset_step[g] -= response[g, column] * step[column]
+            largest = _combine(design, step, group, offset_step, change)
 
-            before = loss + _cost(coefficient[p], penalty[p], offset[p], shrinkage[p])
-            length = 1.0
-            for halving in range(_MOST_HALVINGS):
-                _advance(eta[p], design, step, group, offset_step, length)
-                _add(coefficient[p], step, length)
-                _add(offset[p], offset_step, length)
-                if p == 1:
-                    _set_inverse_sd(inverse_sd, spread, eta[1])
-                loss = _assess(problem, y, weight, inverse_sd, eta, score, information)
+            before = after = loss + _cost(coefficient[p], penalty[p], offset[p], shrinkage[p])
+            taken, length = 0.0, 1.0 if p == 0 else min(1.0, _LONGEST_STEP / largest)
+            for _ in range(_MOST_HALVINGS):
+                _add(eta[p], change, length - taken)
+                _add(coefficient[p], step, length - taken)
+                _add(offset[p], offset_step, length - taken)
+                loss = _assess(
+                    problem, y, spread, weight, eta, p == 1, inverse_sd, score, information
+                )
                 after = loss + _cost(coefficient[p], penalty[p], offset[p], shrinkage[p])
                 if after <= before + 1e-12 * n:
                     break
-                length = -(0.5 ** (halving + 1))  # Retreat by half of what is left of the step.
+                taken, length = length, length / 2
             gain += before - after
             if groups > 1 and tuning:
                 shrinkage[p] = _shrinkage(offset[p], variance, shrinkage[p], unit)
@@ -106,7 +114,7 @@ def alternate(
             return False
         if gain < _TOLERANCE * n and not (tuning and moved):
             return True
-        tuning = tuning and moved and sweep + 1 < _ROUNDS_OF_TUNING
+        tuning = tuning and (moved or gain > _NEARLY * n) and sweep + 1 < _ROUNDS_OF_TUNING
     return False
 
 
@@ -114,12 +122,17 @@ def alternate(
 def _assess(
     problem: Problem,
     y: np.ndarray,
+    spread: np.ndarray,
     weight: np.ndarray,
-    inverse_sd: np.ndarray,
     eta: np.ndarray,
+    new_variance: bool,
+    inverse_sd: np.ndarray,
     score: np.ndarray,
     information: np.ndarray,
 ) -> float:
+    if new_variance:
+        for case in range(y.size):
+            inverse_sd[case] = np.exp(-0.5 * eta[1, case]) / spread[case]
     if problem.logistic:
         lower, upper = problem.lower, problem.upper
         return censored_logistic(y, weight, inverse_sd, eta, score, information, lower, upper)
@@ -127,25 +140,36 @@ def _assess(
 
 
 @kernel
-def _set_inverse_sd(inverse_sd: np.ndarray, spread: np.ndarray, log_variance: np.ndarray) -> None:
-    for case in range(spread.size):
-        inverse_sd[case] = np.exp(-0.5 * log_variance[case]) / spread[case]
+def _rescale(y: np.ndarray, weight: np.ndarray, eta: np.ndarray, inverse_sd: np.ndarray) -> float:
+    """Shift the log variance so that the standardised residuals have mean square one."""
+    squares = 0.0
+    for case in range(y.size):
+        squares += weight[case] * ((y[case] - eta[0, case]) * inverse_sd[case]) ** 2
+    shift = np.log(max(squares / y.size, 1e-12))
+    for case in range(y.size):
+        eta[1, case] += shift
+    return shift
 
 
 @summing_kernel
-def _advance(
-    eta: np.ndarray,
+def _combine(
     design: np.ndarray,
-    step: np.ndarray,
+    coefficient: np.ndarray,
     group: np.ndarray,
-    offset_step: np.ndarray,
-    length: float,
-) -> None:
-    for column in range(step.size):
-        _add(eta, design[column], length * step[column])
-    if offset_step.size > 1:
-        for case in range(eta.size):
-            eta[case] += length * offset_step[group[case]]
+    offset: np.ndarray,
+    out: np.ndarray,
+) -> float:
+    """Fill `out` with the predictor of each case, and return its largest magnitude."""
+    for case in range(out.size):
+        out[case] = offset[group[case]]
+    for column in range(coefficient.size):
+        factor = coefficient[column]
+        for case in range(out.size):
+            out[case] += factor * design[column, case]
+    largest = 0.0
+    for case in range(out.size):
+        largest = max(largest, abs(out[case]))
+    return largest
 
 
 @summing_kernel
