@@ -6,6 +6,8 @@ import contextlib
 import functools
 import hashlib
 import os
+import re
+import sys
 from collections.abc import Callable
 from pathlib import Path
 from typing import Any, TypeVar, cast
@@ -29,11 +31,13 @@ def summing_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath)(function)
+    dispatcher: Any = numba.njit(
+        function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
+    )
     lock = _cache_lock()
     if lock is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, dispatcher)
-    _cache_in(dispatcher, Path(lock.lock_file).parent)
+    _cache_in(dispatcher, Path(lock.lock_file).parent / _fingerprint(function.__module__))
     compile_signature = dispatcher.compile
 
     # Unlocked, two workers can store different signatures under one file name, and a third then
@@ -56,13 +60,19 @@ def _cache_in(dispatcher: Any, folder: Path) -> None:
 
 
 @functools.cache
+def _fingerprint(module: str) -> str:
+    """Hash a kernel module with those that it imports, whose changes numba would not notice."""
+    source = Path(str(sys.modules[module].__file__)).read_text(encoding="utf-8")
+    imported = re.findall(r"^from (cpit_xr\.kernels\.\w+) import", source, flags=re.MULTILINE)
+    whole = source + "".join(map(_fingerprint, imported))
+    return hashlib.sha256(whole.encode()).hexdigest()[:16]
+
+
+@functools.cache
 def _cache_lock() -> filelock.BaseFileLock | None:
     """Return the lock in the cache folder, or None where no folder can be written and locked."""
-    # numba misses a change in a kernel that another file calls, so all sources name the folder.
-    sources = b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py")))
-    root = os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("cpit-xr")
-    folder = Path(root, f"kernels-{hashlib.sha256(sources).hexdigest()[:16]}")
-    lock = filelock.FileLock(folder / "lock")
+    folder = Path(os.environ.get("NUMBA_CACHE_DIR") or platformdirs.user_cache_dir("cpit-xr"))
+    lock = filelock.FileLock(folder / "cpit-xr.lock")
     try:
         folder.mkdir(parents=True, exist_ok=True)
         with contextlib.suppress(filelock.Timeout), lock.acquire(timeout=0):
