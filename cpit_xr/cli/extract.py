@@ -13,6 +13,7 @@ from cpit_xr.cli.invocation import only_given, storage_options
 from cpit_xr.cli.options import cluster_options, destination_options, period_options, storage_option
 from cpit_xr.cli.outputs import Destination
 from cpit_xr.cli.parameters import NAMES, NUMBERS, REGION, TARGET
+from cpit_xr.io.weatherbench2_catalogue import ENSEMBLES, TRUTHS
 
 
 @click.command()
@@ -75,7 +76,14 @@ def extract(
     if dry_run:
         click.echo(cost)
         return
-    destination.check(*(source.get(name) for name in ("root", "forecast", "truth")))
+    destination.check(*_stores(source))
     destination.report(cost)
     with cluster.running():
         destination.write(wanted, settings)
+
+
+def _stores(source: dict[str, Any]) -> list[str]:
+    """Return the places that are read, other than the public bucket."""
+    named = [*ENSEMBLES, *TRUTHS]
+    own = [source[key] for key in ("forecast", "truth") if source.get(key) not in (None, *named)]
+    return own + [f"{source['root']}/{name}" for name in named if "root" in source]

@@ -11,12 +11,14 @@ from cpit_xr.cli.extract import extract
 from cpit_xr.cli.fit import fit
 from cpit_xr.cli.invocation import ARGUMENTS
 from cpit_xr.cli.predict import predict
+from cpit_xr.cli.verify import verify
 
 # Commands import the numerical code only when they run, which keeps --help quick.
 COMMANDS = [
     extract,
     fit,
     predict,
+    verify,
 ]
 
 
