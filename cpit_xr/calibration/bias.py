@@ -89,6 +89,7 @@ def _outputs(settings: Settings, fits: int, pool: Pool) -> dict[str, Output]:
     if not settings.is_affine and settings.transform is not None:
         outputs["ceiling"] = Output(sizes=pooled)
     if settings.terms:
+        outputs["usual_mean"] = Output(sizes=pooled)
         feature = {"feature": len(settings.terms)}
         term = {**pooled, "predictor": 2, **feature}
         outputs["spline"] = Output(sizes={**term, "basis": settings.n_splines})

@@ -28,6 +28,7 @@ class Screening(NamedTuple):
 
     spread_floor: np.ndarray
     ceiling: np.ndarray
+    usual_mean: np.ndarray
     status: np.ndarray
 
 
@@ -60,10 +61,14 @@ def make_sample(
         ceiling = scale.transformed(most + (most - least), settings)
         no_transform = (np.isinf(observed) | np.isinf(mean)).any(axis=1)
         status |= flag(no_transform | _beyond_bounds(least, most, settings), Status.OUT_OF_BOUNDS)
-    features = feature_values(settings.terms, mean, spread, columns.__getitem__)
+    usual_mean = mean.sum(axis=1, where=weight > 0) / np.maximum(count, 1)
+    with np.errstate(invalid="ignore"):  # Only in cases that have no weight.
+        features = feature_values(
+            settings.terms, mean, spread, usual_mean[:, None], columns.__getitem__
+        )
     group = np.tile(np.arange(groups), mean.shape[1] // groups)
     return Sample(observed, mean, spread, weight, features, group), Screening(
-        floor, ceiling, status
+        floor, ceiling, usual_mean, status
     )
 
 
@@ -103,6 +108,7 @@ def fit_sample(
         "log_variance": fit.constant[:, 1],
         "spread_floor": floor,
         "ceiling": screening.ceiling,
+        "usual_mean": screening.usual_mean,
         "n_bias": np.count_nonzero(sample.weight.reshape(len(count), -1, groups), axis=1),
         "status": np.repeat(status[:, None], groups, axis=1),
         **fit._asdict(),

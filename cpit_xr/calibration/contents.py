@@ -31,6 +31,7 @@ _LONG_NAMES = {
     "log_variance": "constant of the log variance multiplier",
     "spread_floor": "least spread of the transformed members",
     "ceiling": "transformed value past which no member is stretched",
+    "usual_mean": "average ensemble mean in training",
     "spline": "B-spline coefficients of the centred smooth terms",
     "feature_range": "range of each feature in training",
     "term_range": "range of each smooth term in training",

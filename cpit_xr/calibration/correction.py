@@ -20,7 +20,7 @@ from cpit_xr.kernels.members import shift_and_scale, summarise
 from cpit_xr.kernels.splines import sum_terms
 from cpit_xr.pairs.slabs import Slab
 
-PARAMETERS = ("intercept", "slope", "log_variance", "spread_floor", "ceiling", "spline", "feature_range", "term_range")  # fmt: skip
+PARAMETERS = ("intercept", "slope", "log_variance", "spread_floor", "ceiling", "usual_mean", "spline", "feature_range", "term_range")  # fmt: skip
 
 
 def correction_inputs(
@@ -97,7 +97,9 @@ class Correction:
             return spread, centre, slope
         log_variance = _of_case(slab, "log_variance")
         if terms := self.settings.terms:
-            features = feature_values(terms, mean, spread, slab.__getitem__)
+            features = feature_values(
+                terms, mean, spread, _of_case(slab, "usual_mean"), slab.__getitem__
+            )
             spline, row = slab.table("spline", "fold")
             ranges = [slab.table(name, "fold").values for name in ("feature_range", "term_range")]
             smooth = sum_terms(features, are_cyclic(terms), ranges[0], spline, ranges[1], row)

@@ -8,40 +8,41 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.settings import BUILT_IN_FEATURES, SEASONAL_SLOPE
 from cpit_xr.pairs.times import has_dates, year_fraction
 
-_FROM_MEMBERS = ("mean", "log_spread")
-
-
-def input_name(feature: str) -> str:
-    """Return the key of a feature among a task's inputs, apart from every other key."""
-    return f"feature {feature}"
+NEED_DATES = ("day_of_year", *SEASONAL_SLOPE)
 
 
 def feature_inputs(ensemble: Ensemble, features: Sequence[str]) -> dict[str, xr.Variable]:
-    """Return the features that the members do not give."""
-    return {
-        input_name(name): _day_of_year(ensemble)
-        if name == "day_of_year"
-        else ensemble.numbers(name, "features")
-        for name in features
-        if name not in _FROM_MEMBERS
-    }
+    """Return what the features need besides the members."""
+    own = [name for name in features if name not in BUILT_IN_FEATURES]
+    inputs = {_input_name(name): ensemble.numbers(name, "features") for name in own}
+    if any(name in NEED_DATES for name in features):
+        inputs[_input_name("day_of_year")] = _day_of_year(ensemble)
+    return inputs
 
 
 def feature_values(
     features: Sequence[str],
     mean: np.ndarray,
     spread: np.ndarray,
-    other: Callable[[str], np.ndarray],
+    usual_mean: np.ndarray,
+    inputs: Callable[[str], np.ndarray],
 ) -> np.ndarray:
-    """Stack the features before the last axis, which runs over cases. `other` gives the inputs."""
+    """Stack the features before the last axis, which runs over cases."""
+
+    def value(name: str) -> np.ndarray:
+        if name == "log_spread":
+            return np.log(np.maximum(spread, np.finfo(float).tiny))
+        if name in SEASONAL_SLOPE:
+            harmonic = np.cos if name == "mean_cos" else np.sin
+            return (mean - usual_mean) * harmonic(2 * np.pi * value("day_of_year"))
+        return mean if name == "mean" else inputs(_input_name(name))
+
     values = np.empty((*mean.shape[:-1], len(features), mean.shape[-1]))
     for position, name in enumerate(features):
-        if name == "log_spread":
-            values[..., position, :] = np.log(np.maximum(spread, np.finfo(float).tiny))
-        else:
-            values[..., position, :] = mean if name == "mean" else other(input_name(name))
+        values[..., position, :] = value(name)
     return values
 
 
@@ -50,10 +51,15 @@ def are_cyclic(features: Sequence[str]) -> np.ndarray:
     return np.array([name == "day_of_year" for name in features], dtype=bool)
 
 
+def _input_name(feature: str) -> str:
+    """Return the key of a feature among a task's inputs, apart from every other key."""
+    return f"feature {feature}"
+
+
 def _day_of_year(ensemble: Ensemble) -> xr.Variable:
     if ensemble.case is None or not has_dates(ensemble.times):
         raise ValueError(
-            "the feature 'day_of_year' needs dates, but the forecast's cases have none; "
+            "a feature such as 'day_of_year' needs dates, but the forecast's cases have none; "
             "give it a time coordinate of dates, or fit with other features="
         )
     return year_fraction(ensemble.times).variable

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import inspect
+import math
 from collections.abc import Hashable, Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any, Literal, TypeVar, cast
@@ -11,10 +12,12 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.calibration.ensemble import Ensemble
+from cpit_xr.calibration.features import NEED_DATES
 from cpit_xr.calibration.model import Model
+from cpit_xr.calibration.pooling import Pool
 from cpit_xr.calibration.presets import preset_options
 from cpit_xr.calibration.pygam_fits import import_pygam
-from cpit_xr.calibration.settings import BUILT_IN_FEATURES, Settings, refuse_unknown
+from cpit_xr.calibration.settings import PAPER_FEATURES, Settings, refuse_unknown
 from cpit_xr.calibration.training import train, training_cases
 from cpit_xr.calibration.transforms import Transform
 from cpit_xr.pairs.times import Duration, elapsed_days, has_dates
@@ -36,7 +39,7 @@ def _usual(value: Value) -> Value:
     return cast(Value, _Usual(value))
 
 
-_usual_features = _usual(BUILT_IN_FEATURES)
+_usual_features = _usual(PAPER_FEATURES)
 
 
 def fit(
@@ -82,6 +85,7 @@ def fit(
     features : sequence of str
         The GAM's terms: ``"day_of_year"``, ``"mean"``, ``"log_spread"``, or names of variables and
         coordinates. The default leaves out the day of year where the cases have no dates.
+        ``"mean_cos"`` and ``"mean_sin"`` let the slope on the mean follow the seasons.
     n_splines : int
         Basis functions in each smooth term.
     engine : {"native", "pygam"}
@@ -169,11 +173,12 @@ def prepare(pairs: xr.Dataset, options: Mapping[str, Any]) -> tuple[Ensemble, Se
 
 
 def _usual_options(ensemble: Ensemble, basic: Settings) -> dict[str, Any]:
-    usual: dict[str, Any] = {"features": BUILT_IN_FEATURES}
+    usual: dict[str, Any] = {"features": PAPER_FEATURES}
     if basic.preset is not None:
         for_bias, _ = training_cases(ensemble, Settings(folds=2))
         days = elapsed_days(ensemble.times)[for_bias]
-        usual |= preset_options(basic.preset, days.size, float(np.ptp(days)))
+        n_pooled = math.prod(Pool.of(basic.pool, ensemble.template, ensemble.cells).sizes.values())
+        usual |= preset_options(basic.preset, days.size, float(np.ptp(days)), n_pooled)
     if not has_dates(ensemble.times):
-        usual["features"] = tuple(name for name in usual["features"] if name != "day_of_year")
+        usual["features"] = tuple(name for name in usual["features"] if name not in NEED_DATES)
     return usual

@@ -16,7 +16,9 @@ from cpit_xr.calibration.transforms import TRANSFORMS, BoxCox, Log, Transform
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.times import in_days
 
-BUILT_IN_FEATURES = ("day_of_year", "mean", "log_spread")
+PAPER_FEATURES = ("day_of_year", "mean", "log_spread")
+SEASONAL_SLOPE = ("mean_cos", "mean_sin")  # The centred mean times an annual harmonic.
+BUILT_IN_FEATURES = (*PAPER_FEATURES, *SEASONAL_SLOPE)
 MOST_SPLINE_COEFFICIENTS = 500
 
 _CHOICES = {
@@ -34,7 +36,7 @@ class Settings:
 
     bias: str = "gam"
     calibration: str = "cpit"
-    features: tuple[str, ...] = BUILT_IN_FEATURES
+    features: tuple[str, ...] = PAPER_FEATURES
     n_splines: int = 5
     engine: str = "native"
     transform: Transform | None = None

@@ -18,7 +18,7 @@ _LEFT_OUT = 1e16  # A penalty that holds a coefficient at zero.
 _FIRST_SMOOTHING = 10.0
 # With less smoothing than this, the location can pass through a lone case at the end of a
 # feature's range, and the variance there falls to zero, which the likelihood rewards without limit.
-_LOWEST_LEVEL = np.array([-2.0, 0.0])
+_LOWEST_LEVEL = np.array([-1.0, 1.0])
 
 
 def start_from(intercept: np.ndarray, slope: np.ndarray, groups: int, settings: Settings) -> Fit:
