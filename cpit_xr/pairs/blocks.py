@@ -71,7 +71,14 @@ def _call(
     function: Callable[[Blocks], Blocks], absent: dict[str, tuple[int, ...]], *blocks: Any
 ) -> Blocks:
     named = zip(absent.items(), blocks, strict=True)
-    return function({key: np.expand_dims(np.asarray(block), axes) for (key, axes), block in named})
+    return function({key: np.expand_dims(_unnested(block), axes) for (key, axes), block in named})
+
+
+def _unnested(block: Any) -> np.ndarray:
+    """Take a block out of the lists that dask wraps it in; dask's own way would copy it."""
+    while isinstance(block, list):
+        (block,) = block
+    return np.asarray(block)
 
 
 def _call_for(key: str, task: Callable[..., Blocks], *blocks: Any) -> np.ndarray:
@@ -111,7 +118,7 @@ def _graph(
             tuple(f"in {d}" if d in loop else f"{key} {d}" for d in variable.dims),
         ]
     index = tuple(f"in {d}" for d in loop)
-    blockwise = functools.partial(da.blockwise, align_arrays=False, concatenate=True)
+    blockwise = functools.partial(da.blockwise, align_arrays=False)
     options = {"token": name, "adjust_chunks": {f"in {d}": c for d, c in adjusted.items()}}
 
     def described(out: Output) -> dict[str, Any]:
