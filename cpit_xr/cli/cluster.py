@@ -17,7 +17,7 @@ class Cluster:
 
     workers: int | None = None
     threads: int | None = None
-    memory_limit: str | None = None
+    memory_limit: int | None = None
     scheduler: str | None = None
 
     def __post_init__(self) -> None:

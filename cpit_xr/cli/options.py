@@ -13,7 +13,7 @@ from cpit_xr.cli.cluster import Cluster
 from cpit_xr.cli.inputs import Inputs, Pairing, Period
 from cpit_xr.cli.invocation import STORAGE_OPTIONS
 from cpit_xr.cli.outputs import Destination
-from cpit_xr.cli.parameters import LEAD, SETTING
+from cpit_xr.cli.parameters import LEAD, SETTING, SIZE
 
 Command = Callable[..., Any]
 Decorator = Callable[[Command], Command]
@@ -93,6 +93,6 @@ cluster_options = gathered(
         metavar="N",
         help="In each process (default 1 with --workers, else one a core).",
     ),
-    click.option("--memory-limit", metavar="SIZE", help="For each of --workers, as in 4GB."),
+    click.option("--memory-limit", type=SIZE, help="For each of --workers, as in 4GB."),
     click.option("--scheduler", metavar="ADDRESS", help="Use a running dask cluster."),
 )

@@ -73,6 +73,12 @@ def _lead(text: str) -> str | float:
     return text
 
 
+def _size(text: str) -> int:
+    from dask.utils import parse_bytes
+
+    return parse_bytes(text)
+
+
 def _pool(text: str) -> dict[str, int | None]:
     entries = [entry.partition("=") for entry in _names(text)]
     if not all(width.isdecimal() for _, equals, width in entries if equals):
@@ -126,6 +132,7 @@ NUMBERS = Parsed("NUMBER,...", _numbers)
 BOUNDS = Parsed("[LOW],[HIGH]", _bounds)
 SETTING = Parsed("KEY=VALUE", _setting)
 LEAD = Parsed("LEAD", _lead)
+SIZE = Parsed("SIZE", _size)
 POOL = Parsed("DIM[=WIDTH],...", _pool)
 STRATA = Parsed("NAME[=EDGE,...]", _strata)
 TRANSFORM = Parsed("log[:OFFSET]|boxcox:POWER[,OFFSET]|sqrt|none", _transform)

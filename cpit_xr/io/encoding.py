@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import json
 from collections.abc import Hashable
 
 import dask
@@ -46,6 +47,17 @@ def with_plain_strings(dataset: xr.Dataset) -> xr.Dataset:
         and all(isinstance(value, str) for value in variable.values.flat)
     }
     return dataset.assign(plain)
+
+
+def with_netcdf_attributes(dataset: xr.Dataset) -> xr.Dataset:
+    """Turn the attributes that only Zarr can hold, such as booleans and dicts, into JSON."""
+    dataset = dataset.copy()
+    for attrs in (dataset.attrs, *(variable.attrs for variable in dataset.variables.values())):
+        for key, value in attrs.items():
+            items = value if isinstance(value, list | tuple) else [value]
+            if any(isinstance(item, bool | dict | list | None) for item in items):
+                attrs[key] = json.dumps(value)
+    return dataset
 
 
 def _load_labels(dataset: xr.Dataset) -> None:

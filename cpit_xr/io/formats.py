@@ -11,7 +11,7 @@ from typing import Any
 import xarray as xr
 import zarr
 
-from cpit_xr.io.folders import Folder, LocalFolder, Location, StorageOptions, folder_at
+from cpit_xr.io.folders import Folder, LocalFolder, Location, StorageOptions, folder_at, is_url
 from cpit_xr.io.grib import open_grib
 
 #: What a resumable write adds to the name of its output for the folder of unfinished work.
@@ -53,9 +53,12 @@ def reading(path: Location) -> Iterator[None]:
     except (UnreadableError, FileNotFoundError, PermissionError, ImportError, MemoryError):
         raise
     except Exception as error:
-        hint = "" if "://" in str(path) else "; it may be truncated or damaged, so copy it again"
+        if isinstance(error, OSError) and is_url(path):
+            raise  # The connection's fault, and the store has named the URL.
         reason = str(error).partition("\n")[0] or type(error).__name__
-        raise UnreadableError(f"cannot read {path} ({reason}){hint}") from error
+        raise UnreadableError(
+            f"cannot read {path} ({reason}); it may be truncated or damaged, so copy it again"
+        ) from error
 
 
 def _open_file(file: Path, variable: str | None) -> xr.Dataset:

@@ -7,12 +7,14 @@ import os
 import re
 from collections.abc import Hashable, Mapping
 from pathlib import Path
-from typing import Literal
+from typing import Any, Literal
 
+import dask.array as da
+import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from cpit_xr.io.chunking import natural_chunks
+from cpit_xr.io.chunking import Chunks, natural_chunks
 from cpit_xr.io.combining import combine
 from cpit_xr.io.encoding import LINKS, with_plain_strings
 from cpit_xr.io.folders import Location, StorageOptions, is_url
@@ -65,7 +67,7 @@ def open_dataset(
             f"{path} has no variable {variable!r}; choose one of {listed(dataset.data_vars)}"
         )
     if chunks is None:
-        with dataset, reading(path):
+        with dataset:
             dataset.load()
     return dataset
 
@@ -88,10 +90,25 @@ def stamp(path: Location) -> str:
     """Return a token that changes when a local input does. For a URL it stands for the name."""
     if is_url(path):
         return tokenize(str(path))
-    roots = [Path(name).resolve() for name in matching_files(path)]
-    files = sorted(file for root in roots for file in (root, *root.rglob("*")) if file.is_file())
-    states = ((file, file.stat()) for file in files)
-    return tokenize([f"{file} {state.st_size} {state.st_mtime_ns}" for file, state in states])
+    states = []
+    for root in (Path(name).resolve() for name in matching_files(path)):
+        inside = (f"{folder}/{name}" for folder, _, names in os.walk(root) for name in names)
+        for file in inside if root.is_dir() else [str(root)]:
+            state = os.stat(file)  # noqa: PTH116  (pathlib is several times slower on a big store)
+            states.append(f"{file} {state.st_size} {state.st_mtime_ns}")
+    return tokenize("\n".join(sorted(states)))
+
+
+class _Reader:
+    """A stored variable as dask reads it, whose errors name the file."""
+
+    def __init__(self, variable: xr.Variable, file: str) -> None:
+        self._variable, self._file = variable, file
+        self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, variable.dtype
+
+    def __getitem__(self, key: Any) -> np.ndarray:
+        with reading(self._file):
+            return self._variable[key].to_numpy()
 
 
 def _lazy(stored: xr.Dataset, file: str, chunks: ChunkChoice) -> xr.Dataset:
@@ -107,8 +124,21 @@ def _lazy(stored: xr.Dataset, file: str, chunks: ChunkChoice) -> xr.Dataset:
     for name, sizes in natural_chunks(dataset).items():
         sizes = {dim: asked.get(dim, size) for dim, size in sizes.items()}
         variable = dataset.variables[name]
-        dataset[name] = variable.chunk(sizes, name=f"open-{tokenize(token, name, sizes)}")
+        dataset[name] = _chunked(variable, file, sizes, f"open-{tokenize(token, name, sizes)}")
     return with_plain_strings(dataset)
+
+
+def _chunked(variable: xr.Variable, file: str, sizes: Chunks, name: str) -> xr.Variable:
+    if variable.chunks is not None:
+        return variable.chunk(sizes)
+    data = da.from_array(
+        _Reader(variable, file),
+        chunks=tuple(sizes[dim] for dim in variable.dims),
+        name=name,
+        fancy=False,
+        meta=np.empty((0,) * variable.ndim, variable.dtype),
+    )
+    return variable.copy(deep=False, data=data)
 
 
 def _coordinate(dataset: xr.Dataset, name: Hashable) -> xr.Variable:

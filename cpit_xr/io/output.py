@@ -10,6 +10,7 @@ import dask
 import xarray as xr
 
 from cpit_xr.io.blocks import BlockedDataset
+from cpit_xr.io.encoding import with_netcdf_attributes
 from cpit_xr.io.folders import (
     ARRIVING,
     Folder,
@@ -40,6 +41,10 @@ class Output:
         output = cls(folder_at(path, storage_options), suffix != ".zarr", overwrite)
         if output.is_netcdf and not isinstance(output.place, LocalFolder):
             raise ValueError(f"cannot write {path}: an output in a bucket must end with .zarr")
+        if isinstance(output.place, LocalFolder):
+            parent = next(folder for folder in output.place.path.parents if folder.exists())
+            if not (parent.is_dir() and os.access(parent, os.W_OK)):
+                raise PermissionError(f"cannot write {path}: {parent} is not a writable folder")
         output._check_replaceable()
         return output
 
@@ -59,7 +64,7 @@ class Output:
         try:
             # HDF5 takes one writer at a time, so a cluster would add nothing but locks.
             with dask.config.set(scheduler="synchronous"):
-                dataset.to_netcdf(file.path, engine="netcdf4")
+                with_netcdf_attributes(dataset).to_netcdf(file.path, engine="netcdf4")
         except RuntimeError as error:
             raise OSError(f"could not write {self.place} ({error}); is the disk full?") from error
         with file.path.open("rb+") as written:

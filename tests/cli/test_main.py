@@ -41,6 +41,7 @@ def test_every_command_can_use_a_cluster(command):
         ("fit pairs.nc -o m.nc --workers 0", "--workers"),
         ("fit pairs.nc -o m.nc --workers 2 --scheduler tcp://127.0.0.1:9", "takes no --workers"),
         ("fit pairs.nc -o m.nc --memory-limit 1GB", "needs --workers"),
+        ("fit pairs.nc -o m.nc --workers 2 --memory-limit lots", "'--memory-limit'"),
         ("fit pairs.nc -o m.nc --storage-option anon", "KEY=VALUE"),
     ],
 )

@@ -45,6 +45,15 @@ def test_a_truncated_file_is_refused_not_read_as_zeros(kind, kept, tmp_path):
         open_dataset(path)
 
 
+def test_a_damaged_chunk_names_its_store_when_it_is_read(tmp_path):
+    path = tmp_path / "cut.zarr"
+    ensemble().to_zarr(path, zarr_format=2)
+    (path / "t2m/0.0.0").write_bytes(b"not compressed data")
+    opened = open_dataset(path)
+    with pytest.raises(ValueError, match=r"cut\.zarr.*damaged"):
+        opened.compute()
+
+
 def test_what_is_not_a_dataset_is_named(tmp_path):
     (tmp_path / "notes.nc").write_text("time,value\n")
     (tmp_path / "empty.nc").touch()

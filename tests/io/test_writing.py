@@ -40,6 +40,15 @@ def test_the_packing_of_a_source_does_not_cut_new_values(path, tmp_path):
     assert dataset.t2m.encoding["scale_factor"] == 0.01
 
 
+def test_other_byte_orders_and_attributes_from_zarr(path):
+    dataset = ensemble().astype(">f4").chunk(time=5).assign_attrs(final=True, source={"run": 3})
+    write_dataset(dataset, path)
+    found = xr.load_dataset(path)
+    xr.testing.assert_equal(found, ensemble())
+    expected = {"final": "true", "source": '{"run": 3}'} if path.suffix == ".nc" else dataset.attrs
+    assert found.attrs == expected
+
+
 def test_links_to_absent_variables_are_dropped(path):
     dataset = ensemble().assign_coords(crs=0)
     dataset.t2m.attrs["grid_mapping"] = "crs"
@@ -78,6 +87,9 @@ def test_bad_calls(tmp_path):
         write_dataset(ensemble(), tmp_path / "out.csv")
     with pytest.raises(TypeError, match="to_dataset"):
         write_dataset(ensemble().t2m, tmp_path / "out.nc")
+    (tmp_path / "file").touch()
+    with pytest.raises(PermissionError, match="file is not a writable folder"):
+        write_dataset(ensemble(), tmp_path / "file/deeper/out.nc")
 
 
 def test_a_failed_computation_leaves_the_earlier_output(path):
