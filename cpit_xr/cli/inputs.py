@@ -41,13 +41,18 @@ class Inputs:
         source = _open(path, self.variable)
         name = _choose(source, path, "--variable", self.variable, "forecast")
         forecasts = _as_forecast(source, name)
-        if pairing.observed is None and pairing.observed_variable in (None, "observed"):
+        if pairing.observed is None and pairing.observed_variable is None:
             if "observed" not in source.data_vars:
                 raise ValueError(
                     f"{path} has no variable 'observed'; name the file of observations with "
                     "--observed, or their variable in this one with --observed-variable"
                 )
-            if pairing.lead is None and pairing.lead_units is None:
+            if "observed" in forecasts:  # It lies along the forecast's own dimensions.
+                if pairing.lead is not None or pairing.lead_units is not None:
+                    raise ValueError(
+                        f"the pairs in {path} count as matched in time, so a lead does not apply; "
+                        "to match them by it, add --observed-variable observed"
+                    )
                 return forecasts
         truth = _open(pairing.observed or path, pairing.observed_variable)
         own_name = pairing.observed_variable or ("observed" if "observed" in truth else None)

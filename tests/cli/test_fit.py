@@ -114,6 +114,12 @@ def test_pairs_under_other_names_in_one_file(pairs, folder):
     assert_fits_like(pairs.cpit.fit(bias="global"), *arguments, "--observed-variable=obs")
 
 
+def test_observations_on_a_time_axis_of_their_own_are_matched(pairs, folder):
+    later = pairs.observed.assign_coords(time=pairs.time + pd.Timedelta("2D"))
+    pairs.assign(observed=later.rename(time="valid_time")).to_netcdf("apart.nc")
+    assert_fits_like(pairs.cpit.fit(bias="none"), "apart.nc", "--bias=none", "--lead=48h")
+
+
 def test_summary_progress_and_history(folder):
     arguments = ["fit", "pairs.nc", "--bias", "none", "-o", "m.zarr"]
     result = succeed(*arguments, "--storage-option", "token=secret")
@@ -154,6 +160,7 @@ def test_an_output_is_replaced_only_on_request_and_an_input_never(folder):
         ("pairs.nc --transform exp", "log[:OFFSET]"),
         ("pairs.nc --bounds 0", "[LOW],[HIGH]"),
         ("pairs.nc --pool lat=x", "DIM[=WIDTH]"),
+        ("pairs.nc --lead 24h", "count as matched in time"),
         ("pairs.nc --start 2030", "from 2018-01-01T00:00:00 to 2019-02-04"),
         ("pairs.nc --start yesterday", "must be written like 2018-01-01"),
     ],
