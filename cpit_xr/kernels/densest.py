@@ -129,7 +129,7 @@ def _region(
     if (has_low or has_high) and max(on_low, on_high) >= level:
         has_low, has_high = on_low >= on_high, on_low < on_high
     needed = level - on_low - on_high
-    inner, count = np.empty(2 * centre.size + 4), np.intp(0)
+    inner, count = np.empty(2 * centre.size + 4), 0
     if needed > 0 or not (has_low or has_high):
         knots = _monotone_between(centre, weight, low, high)
         count = _densest_part(centre, weight, knots, needed, inner)

@@ -9,34 +9,32 @@ import math
 
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel
+from cpit_xr.kernels.compile import kernel, summing_kernel
+from cpit_xr.kernels.normal import PEAK, density_and_tail
 
 # Positions in the result of `derivatives`. Plain integers would each compile `solve` anew.
 CDF, DENSITY, SLOPE = np.intp(0), np.intp(1), np.intp(2)
 
 REACH = 8.5  # Beyond this a component's tail is lost in the rounding of its weight.
 MOST_STEPS = 200
-_UNDERFLOW = 38.0
+_HUGE = 1e100  # Stands in for infinity, whose product with a density of zero is NaN.
 _ROOT_HALF = math.sqrt(0.5)
-_PEAK = 1 / math.sqrt(2 * math.pi)
 
 
-@kernel
+@summing_kernel
 def derivatives(
     centre: np.ndarray, weight: np.ndarray, y: float
 ) -> tuple[float, float, float, float]:
     """Return one mixture's CDF at `y`, and its first three derivatives."""
     cdf, density, slope, bend = 0.0, 0.0, 0.0, 0.0
+    y = min(max(y, -_HUGE), _HUGE)
     for atom in range(centre.size):
         z = y - centre[atom]
-        if z > _UNDERFLOW:
-            cdf += weight[atom]
-        elif z > -_UNDERFLOW:
-            cdf += weight[atom] * 0.5 * math.erfc(-z * _ROOT_HALF)
-            height = weight[atom] * _PEAK * math.exp(-0.5 * z * z)
-            density += height
-            slope -= height * z
-            bend += height * (z * z - 1)
+        height, tail = density_and_tail(z)
+        cdf += weight[atom] * (1 - tail if z > 0 else tail)
+        density += weight[atom] * height
+        slope -= weight[atom] * height * z
+        bend += weight[atom] * height * (z * z - 1)
     return cdf, density, slope, bend
 
 
@@ -111,13 +109,18 @@ def added_distance(centres: np.ndarray, weights: np.ndarray) -> np.ndarray:
     for case in range(len(centres)):
         centre, weight, total = centres[case], weights[case], 0.0
         for atom in range(centre.size):
-            pairs = 0.5 * _PEAK * weight[atom]
-            for other in range(atom + 1, centre.size):
-                z = (centre[other] - centre[atom]) * _ROOT_HALF
-                if not z < REACH:
-                    break
-                beyond = _PEAK * math.exp(-0.5 * z * z) - 0.5 * z * math.erfc(z * _ROOT_HALF)
-                pairs += weight[other] * beyond
-            total += weight[atom] * pairs
+            earlier = _overlap(centre[:atom], weight[:atom], centre[atom])
+            total += weight[atom] * (earlier + 0.5 * PEAK * weight[atom])
         added[case] = 2 * total / _ROOT_HALF
     return added
+
+
+@summing_kernel
+def _overlap(centre: np.ndarray, weight: np.ndarray, y: float) -> float:
+    """Return by how much draws from kernels below `y` exceed one from the kernel on `y`, scaled."""
+    total = 0.0
+    for atom in range(centre.size):
+        z = (y - centre[atom]) * _ROOT_HALF
+        height, tail = density_and_tail(z)
+        total += weight[atom] * (height - z * tail)
+    return total

@@ -185,7 +185,7 @@ class ConformalSets:
         elif radius.chunks is None and (radius == whole_line).any():
             problem = (
                 "too many held-out observations fell outside all that their forecast allows "
-                "(use .smooth(), or score='quantile')"
+                "(smoothing widens a forecast, and score='quantile' has no such limit)"
             )
         else:
             return

@@ -15,6 +15,7 @@ from cpit_xr.prediction.questions import central_ends, distribution, observed_in
 from cpit_xr.prediction.step import StepDistribution
 
 SCORES = ("centrality", "quantile", "scaled", "crps")
+_LEAST_TAIL = 1e-280  # A smaller tail is too near underflow to be inverted, and counts as none.
 _MOST_STEPS = 200
 
 
@@ -24,7 +25,7 @@ def scores(score: str, atoms: Atoms, slab: Slab) -> np.ndarray:
     if score == "centrality":
         # This orders cases as |2 F - 1| does, and keeps apart tails too small to show beside 1.
         tail = np.minimum(law.cdf(observed), law.exceedance(observed, inclusive=True))
-        return -np.minimum(tail, 0.5)
+        return -np.minimum(tail, 0.5) * (tail > _LEAST_TAIL)
     if score == "quantile":
         lower, upper = central_ends(law, slab.table("points"))
         return np.maximum(lower - observed, observed - upper)

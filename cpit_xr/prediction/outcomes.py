@@ -162,11 +162,10 @@ def _described(
         result[name] = score if name == "count" else score.astype(cases.dtype)
         result[name].attrs = {"long_name": DESCRIPTIONS[name], **units}
     coords = {
-        name: coord.variable
-        for labelled in (cases.template, *axes)
-        for name, coord in labelled.coords.items()
-        if labelled is axes[0] or not set(coord.dims) & set(dims)
+        k: c.variable for k, c in cases.template.coords.items() if not set(c.dims) & set(dims)
     }
+    for axis in axes:
+        coords |= {k: c.variable for k, c in axis.coords.items() if set(c.dims) <= set(result.dims)}
     for dim in {"pit_bin", "probability_bin"}.intersection(result.dims):
         centres = (np.arange(result.sizes[dim]) + 0.5) / result.sizes[dim]
         coords[dim] = xr.Variable(dim, centres, {"long_name": "centre of the bin"})

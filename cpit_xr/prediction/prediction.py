@@ -335,7 +335,7 @@ class Prediction:
 
     def isel(self, indexers: Mapping[Any, Any] | None = None, **more: Any) -> Self:
         """Return the predictions at the given positions, as `xarray.DataArray.isel` would."""
-        return type(self)(self._cases.isel({**(indexers or {}), **more}))
+        return type(self)(self._cases.isel(dict(indexers or {}, **more)))
 
     def sel(
         self, indexers: Mapping[Any, Any] | None = None, method: str | None = None, **more: Any

@@ -160,7 +160,7 @@ def test_files_of_format_1_still_open(score):
             lambda pred, sets: (
                 pred.isel(lat=0).conformalize(PAIRS.observed).interval(pred.isel(lat=1), 0.5)
             ),
-            "is for lat = 36",
+            "36.* the conformal sets",
         ),
         (lambda pred, sets: sets.interval(predict(NEW), 0.9), "use the same cells"),
         (

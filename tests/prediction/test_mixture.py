@@ -130,8 +130,8 @@ def test_shortest_and_hdr_hold_the_level_and_are_no_longer(both, level):
 def test_the_hdr_of_two_far_bumps_is_two_normal_intervals():
     region = predict([0.0, 100]).smooth(2).hdr([0.5, 0.9]).isel(time=0)
     half = 2 * stats.norm.ppf([[0.75], [0.95]])
-    assert_close(region.lower, [0, 100] - half, 1e-7)
-    assert_close(region.upper, [0, 100] + half, 1e-7)
+    assert_close(region.lower, np.subtract([0, 100], half), 1e-7)
+    assert_close(region.upper, np.add([0, 100], half), 1e-7)
 
 
 def test_the_hdr_takes_a_point_mass_first():
