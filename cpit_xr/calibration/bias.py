@@ -118,8 +118,6 @@ def _fit_block(
         weight = sample.weight if mask.all() else sample.weight * np.repeat(mask, groups)
         fits.append(fit_sample(sample._replace(weight=weight), groups, common, settings))
     return {
-        name: np.moveaxis(np.array([fit[name] for fit in fits], output.dtype), 1, -1).reshape(
-            (*output.sizes.values(), *cells)
-        )
+        name: output.from_rows(np.stack([fit[name] for fit in fits], axis=1), cells)
         for name, output in outputs.items()
     }

@@ -139,16 +139,19 @@ def _pool_global(sample: Sample, fitted: np.ndarray, fit: Fit, settings: Setting
 
 
 def _fit_shift(sample: Sample, cell: int, fit: Fit, floor: float, settings: Settings) -> float:
-    """Fall back to a shift by the median error, which keeps a dry cell dry; return the floor."""
+    """Fall back to shifting the members, and return the cell's spread floor."""
     used = sample.weight[cell] > 0
     if not used.any():
         fit.constant[cell], fit.slope[cell] = np.nan, np.nan
         return np.nan
-    error, spread = (
-        (sample.observed[cell, used] - sample.mean[cell, used]),
-        sample.spread[cell, used],
-    )
-    shift = np.median(error)
+    error, spread = sample.observed[cell, used] - sample.mean[cell, used], sample.spread[cell, used]
+    if error.size >= LEAST_FOR_LINEAR:
+        shift = np.median(error)  # This keeps a dry cell dry.
+    else:
+        # A mean of a few errors is mostly noise, unless it stands out from them and the spread.
+        shift = error.mean()
+        noise = (error.size * error.var() + np.mean(spread**2)) / error.size**2
+        shift *= max(1 - noise / shift**2, 0) if shift else 0
     fit.constant[cell, 0], fit.constant[cell, 1], fit.slope[cell] = shift, 0.0, 1.0
     # Dressing needs some width where the members give none.
     return max(floor, float(np.std(error))) if np.median(spread) <= floor else floor

@@ -12,7 +12,6 @@ import xarray as xr
 from cpit_xr.calibration import status
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.pooling import Pool
-from cpit_xr.calibration.recent import BASE, with_recent_features
 from cpit_xr.calibration.settings import BUILT_IN_FEATURES, Settings
 from cpit_xr.calibration.weights import weigh
 from cpit_xr.pairs.dimensions import listed
@@ -21,7 +20,7 @@ from cpit_xr.pairs.units import units_of
 
 FORMAT_VERSION = 1
 OWN_DIMS = (
-    "fold", "stratum", "rank", "bin", "predictor", "feature", "base_feature", "basis", "half_life",
+    "fold", "stratum", "rank", "bin", "predictor", "feature", "basis", "half_life",
     "end", "kept", "seen", "quantity",
 )  # fmt: skip
 
@@ -45,6 +44,9 @@ _LONG_NAMES = {
     "latest": "time of the latest calibration case, in days from 1970",
     "seen_day": "times of the cases taken in so far, in days from 1970",
     "calibration_pit": "rank-cell PIT of the calibration cases, ascending",
+    "error_mean": "mean error of the bias step in training",
+    "error_slope": "slope of the error on its decaying mean",
+    "error_scale": "factor on the spread, once recent errors are allowed for",
     "error_memory": "decayed sum of past errors, and of their weights",
     "error_latest": "time of the latest error in the memory, in days from 1970",
 }
@@ -72,17 +74,13 @@ def build_dataset(
     days = elapsed_days(ensemble.times)
     variables = {"seen_day": xr.Variable("seen", np.sort(days[for_bias | for_calibration]))}
     for name, variable in fitted.items():
-        dims = [
-            "base_feature" if d == "feature" and name.startswith(BASE) else d for d in variable.dims
-        ]
-        own = xr.Variable(dims, variable.data)
-        variables[name] = own.set_dims({**sizes, **own.sizes})
+        variables[name] = variable.set_dims({**sizes, **variable.sizes})
     coords = {
         name: coord.variable
         for name, coord in ensemble.template.coords.items()
         if ensemble.dim not in coord.dims and name not in (*OWN_DIMS, *variables, *_LONG_NAMES)
     }
-    if terms := with_recent_features(settings).terms:
+    if terms := settings.terms:
         coords["feature"] = xr.Variable("feature", list(terms))
         coords["predictor"] = xr.Variable("predictor", ["location", "log_variance"])
     if strata is not None:
@@ -147,8 +145,7 @@ def variables_of(dataset: xr.Dataset) -> dict[str, xr.Variable]:
 def _attributes(name: str) -> dict[str, object]:
     if name.endswith("status"):
         return status.attributes()
-    suffix = ", before recent errors" if name.startswith(BASE) else ""
-    return {"long_name": _LONG_NAMES[name.removeprefix(BASE)] + suffix}
+    return {"long_name": _LONG_NAMES[name]}
 
 
 def _input_units(ensemble: Ensemble, settings: Settings) -> dict[str, str | None]:

@@ -20,15 +20,21 @@ from cpit_xr.kernels.members import shift_and_scale, summarise
 from cpit_xr.kernels.splines import sum_terms
 from cpit_xr.pairs.slabs import Slab
 
-PARAMETERS = ("intercept", "slope", "log_variance", "spread_floor", "ceiling", "usual_mean", "spline", "feature_range", "term_range")  # fmt: skip
+PARAMETERS = (
+    "intercept", "slope", "log_variance", "spread_floor", "ceiling", "usual_mean", "spline",
+    "feature_range", "term_range", "error_scale",
+)  # fmt: skip
+RECENT_SHIFT = "recent shift"
 
 
 def correction_inputs(
     ensemble: Ensemble, parameters: Mapping[str, xr.Variable], settings: Settings
 ) -> dict[str, xr.Variable]:
     """Return what a `Correction` looks for in its slabs."""
-    fitted = {name: parameters[name] for name in PARAMETERS if name in parameters}
-    return fitted | feature_inputs(ensemble, settings.terms)
+    inputs = {name: parameters[name] for name in (*PARAMETERS, "fold") if name in parameters}
+    if RECENT_SHIFT in ensemble.data:
+        inputs[RECENT_SHIFT] = ensemble.data[RECENT_SHIFT].variable
+    return inputs | feature_inputs(ensemble, settings.terms)
 
 
 @dataclass(frozen=True)
@@ -62,12 +68,12 @@ class Correction:
         return atoms
 
     def error(self, slab: Slab) -> np.ndarray:
-        """Return each observation less the corrected mean, on the scale of the correction."""
-        _, centre, _ = self._fitted(slab, self.summary(slab))
-        observed = scale.observations(slab["observed"], np.float64, self.settings)
-        return scale.transformed(observed, self.settings) - np.clip(
-            centre, *scale.censoring_points(self.settings)
-        )
+        """Return each observation less the corrected mean, and the corrected spread."""
+        settings = self.settings
+        spread, centre, stretch = self._fitted(slab, self.summary(slab))
+        observed = scale.observations(slab["observed"], np.float64, settings)
+        expected = np.clip(centre, *scale.censoring_points(settings))
+        return np.stack([scale.transformed(observed, settings) - expected, spread * stretch])
 
     def summary(self, slab: Slab) -> np.ndarray:
         """Return the mean and spread of the transformed members, shape (2, cases)."""
@@ -76,7 +82,7 @@ class Correction:
 
     def _line(self, slab: Slab, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the offset and the factor that correct each case's members."""
-        if self.settings.is_affine and self.settings.transform is None:
+        if self.settings.is_affine and self.settings.transform is None and RECENT_SHIFT not in slab:
             return _of_case(slab, "intercept"), _of_case(slab, "slope")
         summary = summarise(members)
         _, centre, stretch = self._fitted(slab, summary)
@@ -93,8 +99,12 @@ class Correction:
         spread = np.maximum(own_spread, _of_case(slab, "spread_floor"))
         slope = _of_case(slab, "slope")
         centre = _of_case(slab, "intercept") + slope * mean
+        narrowing: np.ndarray | float = 1.0
+        if RECENT_SHIFT in slab:
+            centre += slab[RECENT_SHIFT]
+            narrowing = _of_case(slab, "error_scale")
         if self.settings.is_affine:
-            return spread, centre, slope
+            return spread, centre, narrowing * slope
         log_variance = _of_case(slab, "log_variance")
         if terms := self.settings.terms:
             features = feature_values(
@@ -105,7 +115,7 @@ class Correction:
             smooth = sum_terms(features, are_cyclic(terms), ranges[0], spline, ranges[1], row)
             centre += smooth[0]
             log_variance += smooth[1]
-        return spread, centre, np.exp(log_variance / 2)
+        return spread, centre, narrowing * np.exp(log_variance / 2)
 
 
 def _restrained(

@@ -9,10 +9,11 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.calibration.contents import variables_of
-from cpit_xr.calibration.correction import PARAMETERS
+from cpit_xr.calibration.correction import PARAMETERS, RECENT_SHIFT
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.fitting import prepare
 from cpit_xr.calibration.predicting import corrected_cases
+from cpit_xr.calibration.recent import MEMORY
 from cpit_xr.calibration.settings import Settings, whole_number
 from cpit_xr.calibration.strata import stratum_labels
 from cpit_xr.calibration.training import train, training_cases
@@ -68,7 +69,7 @@ def calibrate(
         masks = _training_masks(ensemble, settings, _farther_than(gap_days, days, days[fold == k]))
         fitted = variables_of(train(ensemble, settings, *masks, strata))
         # The memory of errors reaches into the future of most folds, so they use their own past.
-        fitted = {name: v for name, v in fitted.items() if not name.startswith("error_")}
+        fitted = {name: v for name, v in fitted.items() if name not in MEMORY}
         per_fold.append(corrected_cases(ensemble, fitted, settings, strata))
 
     which = xr.Variable(ensemble.dim, fold)
@@ -77,7 +78,7 @@ def calibrate(
         stacked = xr.Variable.concat([cases.inputs[name] for cases in per_fold], "fold")
         if name in (*PARAMETERS, "weight", "status", "stratum_status"):
             inputs[name] = stacked
-        elif "recent_error" in name:
+        elif name == RECENT_SHIFT:
             own = xr.Variable("fold", np.arange(len(per_fold))) == which
             inputs[name] = stacked.where(own, 0).sum("fold", skipna=False).transpose(*first.dims)
     forecast = ensemble.read_after([inputs["weight"]]).forecast

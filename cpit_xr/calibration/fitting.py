@@ -122,7 +122,8 @@ def fit(
     case_weights : str or xarray.DataArray, optional
         A weight for each case in both steps, for recency or a covariate shift.
     recent_errors : bool or sequence of durations
-        Add decaying means of past errors as features; True is half-lives of 1, 7 and 45 days.
+        Shift each forecast by decaying means of the errors known when it was issued;
+        True is half-lives of 1, 7 and 45 days.
     delay : duration, optional
         How long after a case's time its observation can inform a new forecast. It is never less
         than the lead, and must be given where the data has no lead.

@@ -20,7 +20,6 @@ from cpit_xr.calibration.predicting import (
     strata_of,
 )
 from cpit_xr.calibration.ranks import rank_cases, rank_inputs
-from cpit_xr.calibration.recent import with_recent_features
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.calibration.updating import updated
 from cpit_xr.io.archive import load_archive, save_archive
@@ -133,7 +132,7 @@ class Model:
         inputs = {**cases.inputs, **rank_inputs(ensemble, settings)}
         if calibrated:
             inputs["calibration_pit"] = fitted["calibration_pit"]
-        rank = functools.partial(_conformal_pit, Correction(with_recent_features(settings)))
+        rank = functools.partial(_conformal_pit, Correction(settings))
         pit = map_cases(
             rank, cases.forecast.variable, cases.member_dim, inputs, Output(cases.dtype), name="pit"
         )

@@ -11,7 +11,7 @@ from cpit_xr.calibration.features import are_cyclic
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.gam import Fit, Sample
 
-_SMOOTHING_GRID = np.logspace(-3, 5, 9)
+_SMOOTHING_GRID = np.logspace(5, -1, 7)
 _ROUNDS_OF_TUNING = 2
 _MOST_ROUNDS = 30
 _TOLERANCE = 1e-4
@@ -72,6 +72,9 @@ def _fit_cell(
         tune = sweep < _ROUNDS_OF_TUNING and len(terms) > 0
         _update(location, design, standard_y, weight / (spread**2 * factor), tune, settings)
         squares = ((standard_y - location.predict(design)) * unit / spread) ** 2
+        if sweep == 0:
+            # pyGAM would start from the mean of the logs, which squares near zero drag far down.
+            variance.fit(design, np.full(y.size, squares.mean()) + 1e-3 * squares)
         _update(variance, design, squares + 1e-8 * squares.mean(), weight, tune, settings)
         factor = variance.predict(design)
         previous, criterion = (
@@ -107,12 +110,15 @@ def _update(
     tune: bool,
     settings: Settings,
 ) -> None:
+    """Fit `model` from where it stands, first choosing one smoothing for all terms if `tune`."""
     weights = weight / weight.mean()
+
+    def gcv(smoothing: float) -> float:
+        return model.set_params(lam=smoothing).fit(design, y, weights).statistics_["GCV"]
+
     if tune:
-        grid = _SMOOTHING_GRID if settings.smoothing is None else np.full(2, settings.smoothing)
-        model.gridsearch(design, y, weights=weights, lam=grid, objective="GCV", progress=False)
-    else:
-        model.fit(design, y, weights=weights)
+        model.set_params(lam=settings.smoothing or min(_SMOOTHING_GRID, key=gcv))
+    model.fit(design, y, weights)
 
 
 def _move_line_to_slope(spline: np.ndarray, limits: np.ndarray, fit: Fit, cell: int) -> None:

@@ -134,9 +134,4 @@ def _count_block(quantities: list[str], outputs: dict[str, Output], blocks: Bloc
     }
     if "calibration_pit" in outputs:
         results["calibration_pit"] = np.sort(np.where(counted, pit, np.nan), axis=1)
-    return {
-        name: np.moveaxis(results[name], 0, -1)
-        .astype(out.dtype)
-        .reshape((*out.sizes.values(), *ranked.shape[:-2]))
-        for name, out in outputs.items()
-    }
+    return {name: out.from_rows(results[name], ranked.shape[:-2]) for name, out in outputs.items()}

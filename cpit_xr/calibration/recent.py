@@ -1,15 +1,18 @@
-"""Recent errors as features: decaying means of what was known when each forecast was issued."""
+"""Recent errors: shift each forecast by decaying means of the errors known when it was issued.
+
+This is a linear stage after the bias step, and not a term of the GAM, because it matters most
+under a drift, which takes the errors past the range where a smooth term is held flat.
+"""
 
 from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
-from dataclasses import replace
 
 import numpy as np
 import xarray as xr
 
-from cpit_xr.calibration.correction import PARAMETERS, Correction, correction_inputs
+from cpit_xr.calibration.correction import RECENT_SHIFT, Correction, correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.decay import decaying_means
@@ -18,59 +21,57 @@ from cpit_xr.pairs.regrouping import by_cell
 from cpit_xr.pairs.slabs import map_cases
 from cpit_xr.pairs.times import days_ahead, elapsed_days
 
-BASE = "base_"  # Marks the parameters of the first fit, whose errors the second one learns from.
-
-
-def with_recent_features(settings: Settings) -> Settings:
-    """Return the settings of the second fit, which has one more feature for each half-life."""
-    return replace(settings, features=(*settings.features, *_names(settings)))
+MEMORY = ("error_memory", "error_latest")
+_REGRESSION = ("error_mean", "error_slope", "error_scale")
+_LEAST_CASES = 30
+_RIDGE = 0.1
 
 
 def add_recent_errors(
-    ensemble: Ensemble, settings: Settings, fitted: Mapping[str, xr.Variable], known: np.ndarray
+    ensemble: Ensemble,
+    settings: Settings,
+    fitted: Mapping[str, xr.Variable],
+    known: np.ndarray,
+    learn_from: np.ndarray | None = None,
 ) -> tuple[Ensemble, dict[str, xr.Variable]]:
-    """Add the recent errors to `ensemble`, from the model's memory and the cases in `known`.
+    """Add each case's shift to `ensemble`, from the model's memory and the cases in `known`.
 
-    Also returns ``error_memory`` and ``error_latest`` with those cases taken in.
+    Also returns the memory with those cases taken in and, given the mask `learn_from`, the
+    regression on recent errors that those cases yield.
     """
     dim, cells = ensemble.dim, ensemble.cells
-    days = elapsed_days(ensemble.times)
     inputs = {
-        "day": xr.Variable(dim, days),
+        "day": xr.Variable(dim, elapsed_days(ensemble.times)),
         "known": xr.Variable(dim, known),
         "delay": _delay(ensemble, settings),
-        **{name: fitted[name] for name in ("error_memory", "error_latest") if name in fitted},
+        **{name: fitted[name] for name in (*MEMORY, *_REGRESSION) if name in fitted},
     }
     if known.any():
-        base = {name: fitted[BASE + name] for name in PARAMETERS if BASE + name in fitted}
+        observed = {"observed": ensemble.data["observed"].variable}
         errors = map_cases(
             Correction(settings).error,
-            ensemble.read_after(base.values()).forecast.variable,
+            ensemble.read_after([fitted["slope"]]).forecast.variable,
             ensemble.member_dim,
-            {
-                **correction_inputs(ensemble, base, settings),
-                "observed": ensemble.data["observed"].variable,
-            },
-            Output(),
+            correction_inputs(ensemble, fitted, settings) | observed,
+            Output(sizes={"quantity": 2}),
             name="errors",
             only=inputs["known"],
         )
         inputs = {"error": by_cell(errors, cells, copies=len(settings.recent_errors)), **inputs}
     by_half_life = {"half_life": len(settings.recent_errors)}
     outputs = {
-        "means": Output(sizes={**by_half_life, dim: days.size}),
+        RECENT_SHIFT: Output(sizes={dim: known.size}),
         "error_memory": Output(sizes={**by_half_life, "end": 2}),
         "error_latest": Output(),
     }
-    run = functools.partial(_block, np.array(settings.recent_errors), len(cells))
-    state = map_blocks(run, inputs, cells, outputs, name="recent-errors")
-    means = state.pop("means")
-    features = {name: means.isel(half_life=h) for h, name in enumerate(_names(settings))}
-    return ensemble.assign(**features), state
-
-
-def _names(settings: Settings) -> list[str]:
-    return [f"recent_error_{half_life:g}" for half_life in settings.recent_errors]
+    if learn_from is not None:
+        inputs["learn from"] = xr.Variable(dim, learn_from)
+        outputs |= dict.fromkeys(_REGRESSION, Output()) | {
+            "error_slope": Output(sizes=by_half_life)
+        }
+    run = functools.partial(_block, np.array(settings.recent_errors), len(cells), outputs)
+    found = map_blocks(run, inputs, cells, outputs, name="recent-errors")
+    return ensemble.assign(**{RECENT_SHIFT: found.pop(RECENT_SHIFT)}), found
 
 
 def _delay(ensemble: Ensemble, settings: Settings) -> xr.Variable:
@@ -83,10 +84,12 @@ def _delay(ensemble: Ensemble, settings: Settings) -> xr.Variable:
         )
     if ahead is None:
         return xr.Variable((), settings.delay)
-    return np.maximum(ahead.variable, settings.delay or 0.0)
+    return ahead.variable.clip(min=settings.delay or 0.0)
 
 
-def _block(half_life: np.ndarray, n_loop: int, blocks: Blocks) -> Blocks:
+def _block(
+    half_life: np.ndarray, n_loop: int, outputs: dict[str, Output], blocks: Blocks
+) -> Blocks:
     shape = np.broadcast_shapes(*(block.shape[:n_loop] for block in blocks.values()))
 
     def flat(name: str, absent: float, *core: int) -> np.ndarray:
@@ -95,19 +98,57 @@ def _block(half_life: np.ndarray, n_loop: int, blocks: Blocks) -> Blocks:
         return np.broadcast_to(block, (*shape, *core)).reshape(-1, *core).astype(float, order="C")
 
     day, known = blocks["day"].ravel(), blocks["known"].ravel()
-    order = np.argsort(day)
     memory, latest = flat("error_memory", 0, half_life.size, 2), flat("error_latest", np.nan)
-    error = np.full((latest.size, day.size), np.nan)
-    error[:, known] = flat("error", np.nan, int(known.sum())) if known.any() else np.nan
-    delay = flat("delay", 0, day.size)
-    ordered = (np.ascontiguousarray(array[..., order]) for array in (error, day, delay))
-    means = decaying_means(*ordered, half_life, memory, latest)[..., np.argsort(order)]
-    memory, latest = _remember(memory, latest, error, day, half_life)
-    return {
-        "means": np.moveaxis(means, 0, -1).reshape((half_life.size, day.size, *shape)),
-        "error_memory": np.moveaxis(memory, 0, -1).reshape((half_life.size, 2, *shape)),
-        "error_latest": latest.reshape(shape),
+    error, sd = np.full((2, latest.size, day.size), np.nan)
+    if known.any():
+        error[:, known], sd[:, known] = flat("error", np.nan, 2, int(known.sum())).swapaxes(0, 1)
+    found = {
+        "error_mean": flat("error_mean", 0),
+        "error_slope": flat("error_slope", 0, half_life.size),
     }
+    if learning := "learn from" in blocks:
+        usable = blocks["learn from"].ravel() & np.isfinite(error) & (sd > 0)
+        weight = np.where(usable, 1 / np.where(usable, sd, 1) ** 2, 0)
+        count = np.maximum(usable.sum(axis=1), 1)
+        found["error_mean"] = error.sum(axis=1, where=usable) / count
+    error -= found["error_mean"][:, None]
+
+    order = np.argsort(day)
+    ordered = (
+        np.ascontiguousarray(a[..., order]) for a in (error, day, flat("delay", 0, day.size))
+    )
+    means = decaying_means(*ordered, half_life, memory, latest)[..., np.argsort(order)]
+    if learning:
+        found["error_slope"], found["error_scale"] = _regress(
+            np.where(usable, error, 0), means, weight
+        )
+    found[RECENT_SHIFT] = np.einsum("ch,cht->ct", found["error_slope"], means)
+    found["error_memory"], found["error_latest"] = _remember(memory, latest, error, day, half_life)
+    return {name: output.from_rows(found[name], shape) for name, output in outputs.items()}
+
+
+def _regress(
+    error: np.ndarray, means: np.ndarray, weight: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the slopes of the errors on their recent means, and the share of the spread left.
+
+    A ridge draws the slopes to the classic rule, which removes the slowest mean in full: a record
+    without a drift says little about what to do in one.
+    """
+    count, size = np.count_nonzero(weight, axis=1), means.shape[1]
+    gram = np.einsum("cit,cjt,ct->cij", means, means, weight)
+    diagonal = np.einsum("cii->ci", gram)
+    enough = (count >= _LEAST_CASES) & (diagonal > 0).all(axis=1)
+    ridge = (
+        np.where(enough[:, None], diagonal, 1)
+        * (_RIDGE + _LEAST_CASES / np.maximum(count, 1))[:, None]
+    )
+    moments = np.einsum("cit,ct->ci", means, weight * error) + ridge * np.eye(size)[-1]
+    slope = np.linalg.solve(gram + ridge[:, None] * np.eye(size), moments[..., None])[..., 0]
+    slope[~enough] = 0
+    left = error - np.einsum("ch,cht->ct", slope, means)
+    before, after = ((weight * residual**2).sum(axis=1) for residual in (error, left))
+    return slope, np.sqrt(np.divide(after, before, out=np.ones_like(after), where=before > 0))
 
 
 def _remember(

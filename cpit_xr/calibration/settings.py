@@ -135,8 +135,8 @@ class Settings:
             raise ValueError(
                 f"likelihood={self.likelihood!r} needs bias='linear' or 'gam', not {self.bias!r}"
             )
-        if self.recent_errors and self.bias != "gam":
-            raise ValueError(f"recent_errors needs bias='gam', not {self.bias!r}")
+        if self.recent_errors and self.bias == "none":
+            raise ValueError("recent_errors follows the bias step, so bias cannot be 'none'")
         if self.engine == "pygam" and (self.likelihood != "gaussian" or self.pool):
             raise ValueError(
                 "engine='pygam' fits the paper's Gaussian model for one cell at a time; "

@@ -1,4 +1,4 @@
-"""The one pipeline of a fit: recent errors, bias, ranks and weights, into a model's Dataset."""
+"""The one pipeline of a fit: bias, recent errors, ranks and weights, into a model's Dataset."""
 
 from __future__ import annotations
 
@@ -7,10 +7,10 @@ import xarray as xr
 
 from cpit_xr.calibration.bias import fit_bias
 from cpit_xr.calibration.contents import build_dataset, check_dimension_names
-from cpit_xr.calibration.correction import PARAMETERS, correction_inputs
+from cpit_xr.calibration.correction import correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.ranks import count_cases, no_counts
-from cpit_xr.calibration.recent import BASE, add_recent_errors, with_recent_features
+from cpit_xr.calibration.recent import add_recent_errors
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.calibration.strata import stratum_labels
 from cpit_xr.pairs.splits import assign_folds, split, split_labels
@@ -51,40 +51,32 @@ def train(
 ) -> xr.Dataset:
     """Fit on the cases in the two masks. `strata` fixes the strata, which else come from them."""
     check_dimension_names(ensemble)
-    fitted: dict[str, xr.Variable] = {}
-    final, first_reading = settings, ensemble
-    if settings.recent_errors:
-        base = _first(fit_bias(ensemble, settings, for_bias[None]))
-        fitted = {BASE + name: base[name] for name in PARAMETERS if name in base}
-        ensemble, memory = add_recent_errors(ensemble, settings, fitted, for_bias | for_calibration)
-        ensemble = ensemble.read_after(memory.values())
-        fitted, final = fitted | memory, with_recent_features(settings)
-
-    # With folds, fit 0 is kept, and fit k + 1 corrects the cases of fold k, which it has not seen.
+    # With folds, fit 0 is kept, and fit k corrects the cases of fold k, which it has not seen.
     fold = _folds(ensemble, settings, for_bias)
     others = [for_bias & (fold != k + 1) for k in range(settings.folds or 0)]
-    corrections = fit_bias(ensemble, final, np.array([for_bias, *others]))
-    fitted |= _first(corrections)
+    corrections = fit_bias(ensemble, settings, np.array([for_bias, *others]))
+    fitted = {name: variable.isel(fold=0) for name, variable in corrections.items()}
+    corrections["fold"] = xr.Variable(ensemble.dim, fold)
 
-    n_atoms = (
-        settings.n_atoms if settings.dressing else ensemble.forecast.sizes[ensemble.member_dim]
-    )
+    waited_for = corrections["slope"]
+    if settings.recent_errors:
+        known = for_bias | for_calibration
+        ensemble, recent = add_recent_errors(ensemble, settings, corrections, known, for_bias)
+        fitted, waited_for = fitted | recent, recent["error_scale"]
+        corrections["error_scale"] = xr.Variable.concat([waited_for] * (1 + len(others)), "fold")
+
+    members = ensemble.forecast.sizes[ensemble.member_dim]
+    n_atoms = settings.n_atoms if settings.dressing else members
     if settings.strata is not None and strata is None:
         strata = stratum_labels(ensemble, settings, for_calibration)
     if for_calibration.any():
         if not _worth_holding(ensemble, for_bias, for_calibration):
-            ensemble = ensemble.read_after([corrections["slope"]])
-        inputs = correction_inputs(ensemble, corrections, final) | {
-            "fold": xr.Variable(ensemble.dim, fold)
-        }
-        fitted |= count_cases(ensemble, final, inputs, for_calibration, n_atoms, strata)
+            ensemble = ensemble.read_after([waited_for])
+        inputs = correction_inputs(ensemble, corrections, settings)
+        fitted |= count_cases(ensemble, settings, inputs, for_calibration, n_atoms, strata)
     else:
         fitted |= no_counts(settings, n_atoms, strata)
-    return build_dataset(fitted, first_reading, settings, strata, for_bias, for_calibration)
-
-
-def _first(corrections: dict[str, xr.Variable]) -> dict[str, xr.Variable]:
-    return {name: variable.isel(fold=0) for name, variable in corrections.items()}
+    return build_dataset(fitted, ensemble, settings, strata, for_bias, for_calibration)
 
 
 def _folds(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> np.ndarray:

@@ -13,7 +13,7 @@ from cpit_xr.calibration.correction import correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.predicting import fitted_for, forecasts_for, strata_of
 from cpit_xr.calibration.ranks import COUNTS, count_cases
-from cpit_xr.calibration.recent import add_recent_errors, with_recent_features
+from cpit_xr.calibration.recent import add_recent_errors
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.pairs.alignment import align_cells
 from cpit_xr.pairs.times import check_unique, elapsed_days
@@ -46,9 +46,10 @@ def updated(
         & ~(xr.Variable(ensemble.dim, days) <= fitted["latest"] + _SAME_TIME)
     )
     ensemble = ensemble.assign(observed=ensemble.data["observed"].variable.where(is_new))
-    final = with_recent_features(settings)
-    inputs = correction_inputs(ensemble, fitted, final)
-    counts = count_cases(ensemble, final, inputs, every_case, model.sizes["rank"], strata_of(model))
+    inputs = correction_inputs(ensemble, fitted, settings)
+    counts = count_cases(
+        ensemble, settings, inputs, every_case, model.sizes["rank"], strata_of(model)
+    )
 
     for name in COUNTS:
         old = by_stratum(fitted[name]) if "stratum" in counts[name].dims else fitted[name]

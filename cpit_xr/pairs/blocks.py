@@ -23,6 +23,11 @@ class Output:
     dtype: DTypeLike = np.float64
     sizes: Mapping[str, int] = field(default_factory=dict)
 
+    def from_rows(self, rows: np.ndarray, loop_shape: tuple[int, ...]) -> np.ndarray:
+        """Return a result that has one row for each position of the loop in this layout."""
+        moved = np.moveaxis(rows, 0, -1).astype(self.dtype, copy=False)
+        return moved.reshape((*self.sizes.values(), *loop_shape))
+
 
 def map_blocks(
     function: Callable[[Blocks], Blocks],
