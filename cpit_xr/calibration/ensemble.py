@@ -10,10 +10,19 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.pairs.alignment import align_cells
-from cpit_xr.pairs.dimensions import find_case_coord, find_case_dim, find_member_dim, listed
+from cpit_xr.pairs.dimensions import (
+    find_case_coord,
+    find_case_dim,
+    find_member_dim,
+    listed,
+    scalar_names,
+)
+from cpit_xr.pairs.leads import implied_lead
+from cpit_xr.pairs.packing import all_unpacked
+from cpit_xr.pairs.pairing import check_observed_dims
 from cpit_xr.pairs.rereading import read_after
 from cpit_xr.pairs.slabs import check_members, without_members
-from cpit_xr.pairs.times import check_unique
+from cpit_xr.pairs.times import check_unique, lead_durations
 from cpit_xr.pairs.units import convert_units, units_of
 
 
@@ -36,14 +45,19 @@ class Ensemble:
         """Check forecasts. `usual` names case and member dimensions to prefer, where they exist."""
         if isinstance(data, xr.DataArray):
             data = data.to_dataset(name="forecast")
+        data = all_unpacked(data)
         forecast = _variable(data, "forecast")
         if member_dim is None and usual[1] in forecast.dims:
             member_dim = usual[1]
         member = find_member_dim(forecast, member_dim)
         check_members(forecast.variable, member)
-        if dim is None or dim in forecast.coords:
-            return cls(data, member, find_case_coord(forecast, usual[0] if dim is None else dim))
-        return cls(data, member, find_case_dim(forecast, dim))
+        if dim is None:
+            case = find_case_coord(forecast, usual[0])
+        else:
+            case = str(dim) if dim in scalar_names(forecast) else find_case_dim(forecast, dim)
+        if case == member:
+            raise ValueError(f"dim and member_dim are both {case!r}; they must differ")
+        return cls(data.assign_coords(implied_lead(forecast, case)), member, case)
 
     @classmethod
     def of_pairs(
@@ -52,8 +66,6 @@ class Ensemble:
         """Check pairs to fit on, and put the observations in the forecast's units."""
         forecasts = cls.of_forecasts(data, dim, member_dim)
         self = replace(forecasts, case=find_case_dim(forecasts.forecast, dim))
-        if self.case == self.member_dim:
-            raise ValueError(f"dim and member_dim are both {self.case!r}; they must differ")
         self.require_spread()
         check_unique(self.times, "pairs")
         return self.with_observed()
@@ -94,14 +106,7 @@ class Ensemble:
     def with_observed(self) -> Ensemble:
         """Check the observations, and put them in the forecast's units."""
         observed = _variable(self.data, "observed")
-        if spare := [dim for dim in observed.dims if dim not in self.template.dims]:
-            raise ValueError(
-                f"'observed' has the dimension {listed(spare)}, which is not among the forecast's "
-                f"cases and cells ({listed(self.template.dims)}); "
-                "make the pairs with forecast.cpit.pair(observed)"
-            )
-        if self.case in self.template.dims and self.case not in observed.dims:
-            raise ValueError(f"'observed' lacks the case dimension {self.case!r}")
+        check_observed_dims(observed.dims, self.template, self.case)
         converted = convert_units(
             observed, units_of(self.forecast), "the observations", "the forecast"
         )
@@ -131,7 +136,10 @@ class Ensemble:
 
     def numbers(self, name: str, argument: str) -> xr.Variable:
         """Return a numeric covariate. Durations count in days."""
-        variable = self.covariate(name, argument).variable.to_base_variable()
+        covariate = self.covariate(name, argument)
+        variable = covariate.variable.to_base_variable()
+        if name in self.data.coords and (durations := lead_durations(covariate)) is not None:
+            variable = xr.Variable(variable.dims, durations)
         if variable.dtype.kind == "m":
             return variable / np.timedelta64(1, "D")
         if variable.dtype.kind not in "fiub":

@@ -12,12 +12,12 @@ import xarray as xr
 from cpit_xr.calibration.contents import OWN_DIMS, variables_of
 from cpit_xr.calibration.correction import Correction, correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
-from cpit_xr.calibration.recent import add_recent_errors, with_recent_features
+from cpit_xr.calibration.recent import add_recent_errors
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.calibration.strata import stratum_index
 from cpit_xr.pairs.alignment import align_cells, check_same_scalars
-from cpit_xr.pairs.dimensions import listed
-from cpit_xr.pairs.units import convert_units
+from cpit_xr.pairs.dimensions import LEAD, START, find_coord, find_dim, listed, scalar_names
+from cpit_xr.pairs.units import convert_units, units_of
 from cpit_xr.prediction.cases import Cases
 
 _MODEL = "the model"
@@ -33,8 +33,10 @@ def forecasts_for(
     usual = model.attrs["case_dim"], model.attrs["member_dim"]
     ensemble = Ensemble.of_forecasts(data, dim, member_dim, usual)
     ensemble.require_spread()
+    if dim is None and find_dim(model, LEAD) is not None:
+        ensemble = _as_one_run(ensemble)
     converted = {
-        name: convert_units(ensemble.data[name], units, repr(name), _MODEL).variable
+        name: _in_units(ensemble.data[name], units)
         for name, units in json.loads(model.attrs["input_units"]).items()
         if name in ensemble.data.variables and name not in ensemble.data.dims
     }
@@ -44,17 +46,22 @@ def forecasts_for(
 def fitted_for(model: xr.Dataset, ensemble: Ensemble) -> dict[str, xr.Variable]:
     """Return the model's arrays on the forecast's cells."""
     template = ensemble.template
-    scalars = [name for name, c in template.coords.items() if c.ndim == 0 and name != ensemble.case]
-    labels = [name for name in (*ensemble.cells, *scalars) if name not in OWN_DIMS]
-    check_same_scalars(model, template, labels, _MODEL)
+    labels = [
+        name
+        for name in (*ensemble.cells, *scalar_names(template))
+        if name not in (ensemble.case, *OWN_DIMS)
+    ]
+    lead = find_coord(template, LEAD, besides=ensemble.case)
+    check_same_scalars(model, template, [*labels, lead], _MODEL)
     model = align_cells(model, template, labels, _MODEL, allow_finer=True)
     spare = [dim for dim in model["status"].dims if dim not in ensemble.cells]
     model = model.squeeze([dim for dim in spare if model.sizes[dim] == 1], drop=True)
-    fitted_dims = model["status"].dims
-    if set(fitted_dims) != {d for d in ensemble.cells if d in fitted_dims or template.sizes[d] > 1}:
+    own = model["status"].dims
+    if set(own) != {dim for dim in ensemble.cells if dim in own or template.sizes[dim] > 1}:
         raise ValueError(
-            f"the model is for another grid: its cells lie along {listed(fitted_dims)}, and the "
-            f"forecast's along {listed(ensemble.cells)}; predict on the cells that it was fitted for"
+            f"the model is for another grid: its cells lie along {listed(own)}, and the "
+            f"forecast's along {listed(ensemble.cells)}; predict on the cells that it was "
+            "fitted for, and keep the coordinates that say which they are"
         )
     return variables_of(model)
 
@@ -68,9 +75,8 @@ def corrected_cases(
     """Return the cases of `ensemble` under a model's arrays, which lie on its cells."""
     if settings.recent_errors:
         ensemble = with_known_errors(ensemble, settings, fitted)
-    final = with_recent_features(settings)
     ensemble = ensemble.read_after([fitted["weight"]])
-    inputs = correction_inputs(ensemble, fitted, final)
+    inputs = correction_inputs(ensemble, fitted, settings)
     inputs |= {name: fitted[name] for name in ("weight", "status")}
     if strata is not None:
         inputs["stratum"] = stratum_index(ensemble, settings, strata)
@@ -81,7 +87,7 @@ def corrected_cases(
         ensemble.member_dim,
         ensemble.case,
         n_atoms=settings.n_atoms if settings.dressing else members,
-        make_values=Correction(final).atoms,
+        make_values=Correction(settings).atoms,
         inputs=inputs,
         bounds=settings.limits,
     )
@@ -116,3 +122,19 @@ def with_known_errors(
     return add_recent_errors(
         ensemble.with_observed() if observed else ensemble, settings, fitted, known
     )[0]
+
+
+def _as_one_run(ensemble: Ensemble) -> Ensemble:
+    """Read a forecast from one start as one case, where it is laid out along its valid times."""
+    template = ensemble.template
+    start, lead = (find_coord(template, role, besides=ensemble.case) for role in (START, LEAD))
+    if start in scalar_names(template) and lead and template[lead].dims == (ensemble.case,):
+        return replace(ensemble, case=start)
+    return ensemble
+
+
+def _in_units(data: xr.DataArray, units: str | None) -> xr.Variable:
+    """Convert to the model's units. Data without any is taken to be in them, and marked so."""
+    if units is not None and units_of(data) is None:
+        return data.assign_attrs(units=units).variable
+    return convert_units(data, units, repr(data.name), _MODEL).variable

@@ -39,9 +39,10 @@ VALID_TIME = Role("valid time", ("time",), ("valid_time",), argument="dim")
 LEAD = Role(
     "lead",
     ("forecast_period",),
-    ("step", "lead", "lead_time", "leadtime", "l", "prediction_timedelta", "forecast_period"),
+    ("step", "lead", "lead_time", "leadtime", "l", "prediction_timedelta", "forecast_period",
+     "forecastmonth", "leadtime_month", "leadtime_hour", "forecast_hour"),
     argument="lead",
-)
+)  # fmt: skip
 LATITUDE = Role(
     "latitude",
     ("latitude",),
@@ -60,9 +61,13 @@ LEVEL = Role(
     "level",
     ("air_pressure", "height", "altitude", "depth"),
     ("level", "lev", "plev", "pressure_level", "isobaricinhpa", "height", "heightaboveground",
-     "surface"),
+     "pressure"),
 )  # fmt: skip
-STATION = Role("station", ("platform_id", "platform_name"), ("station", "station_id", "site"))
+STATION = Role(
+    "station",
+    ("platform_id", "platform_name", "timeseries_id"),
+    ("station", "stations", "station_id", "station_name", "site", "site_id"),
+)
 
 HORIZONTAL = (LATITUDE, LONGITUDE, GRID_Y, GRID_X)
 _ROLES = (MEMBER, START, VALID_TIME, LEAD, *HORIZONTAL, LEVEL, STATION)
@@ -78,9 +83,12 @@ def find_dim(data: Labelled, role: Role) -> str | None:
     return _find(data, role, data.dims)
 
 
-def find_coord(data: Labelled, role: Role) -> str | None:
-    """Return the coordinate of any shape that plays `role`, or None."""
-    return find_dim(data, role) or _find(data, role, data.coords)
+def find_coord(data: Labelled, role: Role, besides: Hashable | None = None) -> str | None:
+    """Return the dimension, or else the coordinate of any shape, that plays `role`, or None."""
+    dims, coords = (
+        [name for name in names if name != besides] for names in (data.dims, data.coords)
+    )
+    return _find(data, role, dims) or _find(data, role, coords)
 
 
 def find_member_dim(data: Labelled, given: Hashable | None = None) -> str:
@@ -109,13 +117,24 @@ def find_case_coord(data: Labelled, usual: Hashable | None = None) -> str | None
     """Return the case dimension or, for a single forecast, the scalar that it left behind."""
     if usual in data.dims:
         return str(usual)
-    scalars = [name for name, coord in data.coords.items() if coord.ndim == 0]
+    scalars = scalar_names(data)
     return (
         _detect_case_dim(data)
         or (str(usual) if usual in scalars else None)
         or _find(data, START, scalars)
         or _find(data, VALID_TIME, scalars)
     )
+
+
+def with_case_dim(data: xr.DataArray, dim: Hashable | None = None) -> xr.DataArray:
+    """Give a single forecast, whose time is a scalar, a case dimension of length one."""
+    name = find_case_coord(data) if dim is None else dim
+    return data.expand_dims(name) if name in scalar_names(data) else data
+
+
+def scalar_names(data: Labelled) -> list[Hashable]:
+    """Return the coordinates that have no dimension."""
+    return [name for name, coord in data.coords.variables.items() if coord.ndim == 0]
 
 
 def holds_dates(coord: xr.DataArray | xr.Variable) -> bool:
@@ -160,12 +179,21 @@ def _only(candidates: list[Hashable], role: Role) -> str | None:
 
 
 def _role_by_attributes(data: Labelled, name: Hashable) -> Role | None:
-    attrs = data.coords[name].attrs if name in data.coords else {}
-    standard_name, units = (str(attrs.get(key)).lower() for key in ("standard_name", "units"))
-    by_standard_name = (role for role in _ROLES if standard_name in role.standard_names)
+    attrs = data.coords.variables[name].attrs if name in data.coords else {}
+    standard_name, cf_role, units = (
+        str(attrs.get(key)).lower() for key in ("standard_name", "cf_role", "units")
+    )
+    by_standard_name = (
+        role for role in _ROLES if {standard_name, cf_role} & {*role.standard_names}
+    )
     by_units = (role for role in _ROLES if units in role.units)
     return next(by_standard_name, None) or next(by_units, None)
 
 
 def _role_by_name(data: Labelled, name: Hashable) -> Role | None:
-    return next((role for role in _ROLES if str(name).lower() in role.names), None)
+    spelling = str(name).lower()
+    if spelling == "time":
+        # A plain "time" is whichever of the two times no other coordinate claims to be.
+        others = [role_of(data, other) for other in data.coords if str(other).lower() != "time"]
+        return VALID_TIME if START in others and VALID_TIME not in others else START
+    return next((role for role in _ROLES if spelling in role.names), None)

@@ -7,6 +7,7 @@ the same as a scalar as on a dimension, so a cell alone draws what it draws in a
 from __future__ import annotations
 
 import enum
+import functools
 import hashlib
 import numbers
 from collections.abc import Hashable
@@ -15,7 +16,8 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.kernels.hashing import scramble_all
-from cpit_xr.pairs.dimensions import STATION, holds_dates, role_of
+from cpit_xr.pairs.dimensions import START, STATION, VALID_TIME, role_of
+from cpit_xr.pairs.matching import as_text
 from cpit_xr.pairs.times import stamps
 
 
@@ -46,29 +48,35 @@ def case_keys(
 ) -> list[xr.Variable]:
     """Return the parts of each case's key, small arrays whose broadcast sum is the key.
 
-    With ``places=False`` only times and the names or numbers of cells count. Producers write
-    latitudes, leads and levels in many ways, and a fit must not change with the way.
+    With ``places=False`` only the time and the station's name count. Producers write latitudes,
+    leads and levels in many ways and add labels of their own, and a fit must change with neither.
     """
-    parts = [time_keys(cases[dim])] if dim is not None else []
     labels = {
-        name: coord.variable.to_base_variable()
-        for name, coord in cases.coords.items()
-        if name not in (dim, "split") and dim not in coord.dims and not holds_dates(coord)
+        name: variable.to_base_variable()
+        for name, variable in cases.coords.variables.items()
+        if name not in (dim, "split")
+        and dim not in variable.dims
+        and variable.dtype.kind != "M"
+        and role_of(cases, name) not in (START, VALID_TIME)
     }
-    described = {d for variable in labels.values() for d in variable.dims}
-    unlabelled = {d: cases[d].variable for d in cases.dims if d != dim and d not in described}
-    for name, variable in (labels | unlabelled).items():
-        is_name = variable.dtype.kind != "f" and role_of(cases, name) in (None, STATION)
-        if places or is_name:
-            # Equal labels on two dimensions must not make cells (1, 2) and (2, 1) twins.
-            salt = str(name).lower() if role_of(cases, name) is not STATION else "station"
-            parts.append(
-                xr.apply_ufunc(
-                    _keys, variable, kwargs={"salt": salt}, dask="parallelized",
-                    output_dtypes=[np.uint64], keep_attrs=False,
-                )
-            )  # fmt: skip
-    return parts
+    if places:
+        described = {d for variable in labels.values() for d in variable.dims}
+        labels |= {d: cases[d].variable for d in cases.dims if d != dim and d not in described}
+        # Equal labels on two dimensions must not make cells (1, 2) and (2, 1) twins.
+        salted = [(str(name).lower(), variable) for name, variable in labels.items()]
+    else:
+        stations = sorted((name for name in labels if role_of(cases, name) is STATION), key=str)
+        names_first = sorted(stations, key=lambda name: labels[name].dtype.kind in "iuf")
+        salted = [("station", labels[name]) for name in names_first[:1]]
+    parts = [_label_keys(variable, salt) for salt, variable in salted]
+    return parts if dim is None else [time_keys(cases[dim]), *parts]
+
+
+def _label_keys(labels: xr.Variable, salt: str) -> xr.Variable:
+    keys = functools.partial(_keys, salt=salt)
+    return xr.apply_ufunc(
+        keys, labels, dask="parallelized", output_dtypes=[np.uint64], keep_attrs=False
+    )
 
 
 def _keys(labels: np.ndarray, salt: str) -> np.ndarray:
@@ -78,7 +86,7 @@ def _keys(labels: np.ndarray, salt: str) -> np.ndarray:
     elif flat.dtype.kind == "m":
         bits = flat.astype("m8[ms]").view(np.uint64)
     else:
-        bits = np.array([_text_key(text) for text in flat.astype(str)], dtype=np.uint64)
+        bits = np.array([_text_key(text) for text in as_text(flat)], dtype=np.uint64)
     return scramble_all(scramble_all(bits) + np.uint64(_text_key(salt))).reshape(np.shape(labels))
 
 

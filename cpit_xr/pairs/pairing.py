@@ -2,34 +2,39 @@
 
 from __future__ import annotations
 
-from collections.abc import Hashable
+from collections.abc import Collection, Hashable
 from typing import Literal
 
 import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cpit_xr.pairs.alignment import align_cells, as_indexer, is_place, positions_of
+from cpit_xr.pairs.alignment import align_cells, as_indexer, check_same_scalars, is_place
 from cpit_xr.pairs.dimensions import (
     LEAD,
+    LEVEL,
+    MEMBER,
+    START,
+    VALID_TIME,
     find_case_coord,
     find_case_dim,
     find_coord,
     find_member_dim,
     listed,
+    role_of,
+    scalar_names,
+    with_case_dim,
 )
-from cpit_xr.pairs.times import (
-    Duration,
-    check_comparable,
-    check_unique,
-    decoded,
-    label,
-    stamps,
-    valid_times,
-)
+from cpit_xr.pairs.leads import implied_lead, with_stated_lead
+from cpit_xr.pairs.packing import unpacked
+from cpit_xr.pairs.schedule import observation_positions
+from cpit_xr.pairs.slabs import without_members
+from cpit_xr.pairs.times import Duration, check_unique, is_duration, is_number
 from cpit_xr.pairs.units import convert_units, units_of
 
 _OBSERVED = "the observations"
+_OBSERVED_TIME = "observed time"  # Their case dimension, under a name that no cell can have.
+_NOT_CELLS = (MEMBER, START, VALID_TIME)
 
 
 def pair(
@@ -71,25 +76,23 @@ def pair(
     """
     if join not in ("inner", "left"):
         raise ValueError(f"join={join!r} is unknown; choose 'inner' or 'left'")
-    _require_array(forecast, "forecast")
+    forecast, observed = _values(forecast, "forecast"), _values(observed, "observed")
     member = find_member_dim(forecast, member_dim)
     forecast = with_case_dim(forecast, dim)
     case = find_case_dim(forecast, dim)
     check_unique(forecast[case], "forecast")
-    cases = forecast.isel({member: 0}, drop=True)
-    observed, positions = _locate(observed, cases, case, lead, lead_units)
+    as_labelled = is_number(lead) and lead == 0
+    if not as_labelled:
+        forecast = with_stated_lead(forecast, case, lead, lead_units)
+        _require_known_lead(forecast, observed, case)
+    cases = without_members(forecast, member)
+    series, positions = _located(observed, cases, case, as_labelled)
     observed_somewhere = (positions >= 0).any([d for d in positions.dims if d != case]).values
     if join == "inner" and not observed_somewhere.all():
         keep = {case: as_indexer(np.flatnonzero(observed_somewhere))}
         forecast, positions = forecast.isel(keep), positions.isel(keep)
-    matched = _gather(observed, positions, case)
-    pairs = xr.Dataset({"forecast": forecast})
-    order = [d for d in forecast.dims if d in matched.dims]
-    pairs["observed"] = matched.transpose(*order)
-    # A lead that was given as an argument still says when each observation became known.
-    if lead not in (None, 0) or lead_units is not None:
-        pairs.coords["valid_time"] = valid_times(forecast, case, lead, lead_units).variable
-    return pairs
+    matched = _gather(series, positions, case).transpose(*forecast.dims, missing_dims="ignore")
+    return xr.Dataset({"forecast": forecast, "observed": matched})
 
 
 def observed_for(observed: xr.DataArray, cases: xr.DataArray, dim: str | None) -> xr.Variable:
@@ -97,118 +100,90 @@ def observed_for(observed: xr.DataArray, cases: xr.DataArray, dim: str | None) -
 
     Unlike `pair`, this drops nothing: a case whose time was not observed is an error.
     """
-    single = dim not in cases.dims
-    if dim is None or (single and isinstance(observed, xr.DataArray) and not _has_cases(observed)):
-        _require_array(observed, "observed")
-        return _on_cells(observed, cases, dim, keep=None).variable
-    if single:
+    observed = _values(observed, "observed")
+    if dim is None or (dim not in cases.dims and find_case_coord(observed, dim) is None):
+        on_cells = _on_cells(observed, cases, dim)
+        check_observed_dims(on_cells.dims, cases, dim)
+        return on_cells
+    if dim not in cases.dims:
         return observed_for(observed, with_case_dim(cases, dim), dim).isel({dim: 0})
-    observed, positions = _locate(observed, cases, dim, None, None)
+    series, positions = _located(observed, cases, dim, as_labelled=False)
     if (absent := int((positions < 0).sum())) > 0:
         raise ValueError(
             f"the observations do not align with the prediction: {absent} of its {positions.size} "
             "times are not among them; take both from the same pairs"
         )
-    return _gather(observed, positions, dim)
+    return _gather(series, positions, dim)
 
 
-def with_case_dim(data: xr.DataArray, dim: Hashable | None = None) -> xr.DataArray:
-    """Give a single forecast, whose time is a scalar, a case dimension of length one."""
-    name = find_case_coord(data, dim)
-    return data if name is None or name in data.dims else data.expand_dims(name)
-
-
-def _locate(
-    observed: xr.DataArray,
-    cases: xr.DataArray,
-    dim: str,
-    lead: Duration | None,
-    lead_units: str | None,
-) -> tuple[xr.Variable, xr.Variable]:
-    """Return the observations on the forecast's cells, and each case's position in them or -1."""
-    _require_array(observed, "observed")
-    observed = with_case_dim(
-        observed, dim if dim in observed.coords or dim in observed.dims else None
-    )
-    own_dim = find_case_dim(observed, dim if dim in observed.dims else None, of="observations")
-    if own_dim not in observed.coords or dim not in cases.coords:
-        if observed.sizes[own_dim] != cases.sizes[dim]:
-            raise ValueError(
-                f"the forecast has {cases.sizes[dim]} cases and the observations "
-                f"{observed.sizes[own_dim]}, with no labels on {dim!r} to match them by; add some"
-            )
-        positions = xr.Variable(dim, np.arange(cases.sizes[dim]))
-    else:
-        if lead is None and _already_matched(observed, cases, own_dim, dim):
-            wanted, known = decoded(cases[dim]), decoded(observed[own_dim])
-        else:
-            wanted = valid_times(cases, dim, lead, lead_units)
-            known = _observation_times(observed, own_dim)
-        positions = _positions(wanted, known)
-    variable = _on_cells(observed, cases, dim, keep=own_dim).variable
-    dims = [dim if d == own_dim else d for d in variable.dims]
-    return xr.Variable(dims, variable.data, variable.attrs), positions
-
-
-def _observation_times(observed: xr.DataArray, dim: str) -> xr.DataArray:
-    known = valid_times(observed, dim)
-    if known.ndim > 1:
-        raise ValueError(
-            f"the observations have several valid times for each {dim!r}, along "
-            f"{listed(d for d in known.dims if d != dim)}; put them on one time dimension"
-        )
-    return known.rename(dim)
-
-
-def _already_matched(observed: xr.DataArray, cases: xr.DataArray, own_dim: str, dim: str) -> bool:
-    """Tell whether the observations are labelled by the forecast's starts and leads."""
-    own_lead, lead = find_coord(observed, LEAD), find_coord(cases, LEAD)
-    if own_lead is None or lead is None:
-        return False
-    if own_lead in observed.dims:
-        return True
-    same_shape = observed[own_lead].ndim == cases[lead].ndim == 0
-    return (
-        same_shape
-        and own_dim == dim
-        and positions_of(cases[lead], observed[own_lead], LEAD)[0] == 0
-    )
-
-
-def _positions(wanted: xr.DataArray, known: xr.DataArray) -> xr.Variable:
-    check_comparable(wanted, known, _OBSERVED)
-    check_unique(known, "observations")
-    positions = pd.Index(stamps(known)).get_indexer(stamps(wanted).ravel())
-    if (positions < 0).all():
-        raise ValueError(
-            f"the forecast ({_span(wanted)}) and the observations ({_span(known)}) have no "
-            "overlap in time; check the periods, the hour of day and the lead"
-        )
-    return xr.Variable(wanted.dims, positions.reshape(wanted.shape))
-
-
-def _on_cells(
-    observed: xr.DataArray, cases: xr.DataArray, dim: str | None, keep: str | None
-) -> xr.DataArray:
-    """Put the observations on the forecast's cells and in its units."""
-    cells = [d for d in cases.dims if d != dim]
-    scalars = [name for name, coord in cases.coords.items() if coord.ndim == 0 and name != dim]
-    observed = align_cells(observed, cases, cells + scalars, _OBSERVED)
-    spare = [d for d in observed.dims if d != keep and d not in cells]
-    observed = observed.squeeze([d for d in spare if observed.sizes[d] == 1], drop=True)
-    if spare := [d for d in spare if d in observed.dims]:
+def check_observed_dims(dims: Collection[Hashable], cases: xr.DataArray, case: str | None) -> None:
+    """Refuse observations along `dims` unless they give each of `cases` one value of its own."""
+    if spare := [dim for dim in dims if dim not in cases.dims]:
         raise ValueError(
             f"the observations have the dimension {listed(spare)}, which matches none of the "
             f"forecast's cases and cells ({listed(cases.dims)}); select along it, or rename it"
         )
-    if absent := [
-        d for d in cells if d not in observed.dims and cases.sizes[d] > 1 and is_place(cases, d)
-    ]:
-        raise ValueError(
-            f"the observations lack the forecast's dimension {listed(absent)}; "
-            "select the observed place from the forecast"
-        )
-    return convert_units(observed, units_of(cases), _OBSERVED, "the forecast")
+    for dim, size in cases.sizes.items():
+        if dim in dims or (size == 1 and dim != case):
+            continue
+        if dim == case or role_of(cases, dim) is LEAD:
+            raise ValueError(
+                f"the observations lack the forecast's dimension {dim!r}; give both labels in "
+                "time, and match them with forecast.cpit.pair(observed)"
+            )
+        if is_place(cases, dim) or role_of(cases, dim) is LEVEL:
+            raise ValueError(
+                f"the observations lack the forecast's dimension {dim!r}; "
+                "select the observed place or level from the forecast"
+            )
+
+
+def _require_known_lead(forecast: xr.DataArray, observed: xr.DataArray, case: str) -> None:
+    """Ask about a duration under an unknown name, rather than match at the start time."""
+    if any(find_coord(forecast, role) for role in (LEAD, VALID_TIME)):
+        return
+    for name, coord in forecast.coords.items():
+        if name != case and name not in observed.coords and is_duration(coord):
+            raise ValueError(
+                f"the forecast's coordinate {name!r} is a duration; "
+                f"pass lead={name!r} if it is the lead, or else lead=0"
+            )
+
+
+def _located(
+    observed: xr.DataArray, cases: xr.DataArray, dim: str, as_labelled: bool
+) -> tuple[xr.Variable, xr.Variable]:
+    """Return the observations on the forecast's cells, and each case's position in them or -1."""
+    own_dim = find_case_coord(observed, dim)
+    observed = with_case_dim(observed, own_dim)
+    own_dim = find_case_dim(observed, own_dim, of="observations")
+    observed = observed.assign_coords(implied_lead(observed, own_dim))
+    cases = cases.assign_coords(implied_lead(cases, dim))
+    own_lead = find_coord(observed, LEAD, besides=own_dim)
+    if observed.sizes.get(own_lead) == 1:
+        observed = observed.squeeze(own_lead)
+    positions = observation_positions(observed, own_dim, cases, dim, as_labelled)
+    timed = [name for name, coord in observed.coords.items() if coord.dims == (own_dim,)]
+    series = _on_cells(observed.drop_vars(timed).rename({own_dim: _OBSERVED_TIME}), cases, dim)
+    check_observed_dims({*series.dims, *positions.dims} - {_OBSERVED_TIME}, cases, dim)
+    return series, positions
+
+
+def _on_cells(observed: xr.DataArray, cases: xr.DataArray, dim: str | None) -> xr.Variable:
+    """Put the observations on the forecast's cells and in its units."""
+    cells = [
+        name
+        for name in (*cases.dims, *scalar_names(cases))
+        if name != dim and (name in cases.dims or role_of(cases, name) not in _NOT_CELLS)
+    ]
+    # Observations have leads of their own, as analyses have 0.
+    compared = [name for name in cells if role_of(cases, name) is not LEAD]
+    check_same_scalars(observed, cases, compared, _OBSERVED)
+    observed = align_cells(observed, cases, cells, _OBSERVED)
+    spare = [d for d, n in observed.sizes.items() if n == 1 and d not in (*cells, _OBSERVED_TIME)]
+    return convert_units(
+        observed.squeeze(spare), units_of(cases), _OBSERVED, "the forecast"
+    ).variable
 
 
 def _gather(observed: xr.Variable, positions: xr.Variable, dim: str) -> xr.Variable:
@@ -222,23 +197,17 @@ def _gather(observed: xr.Variable, positions: xr.Variable, dim: str) -> xr.Varia
     found = positions.values >= 0
     # A case with no observation reads a neighbour's, so that no further chunk is fetched for it.
     filled = pd.Series(positions.values).where(found).ffill().bfill().fillna(0).to_numpy(int)
-    taken = observed.isel({dim: as_indexer(filled)})
+    taken = observed.isel({_OBSERVED_TIME: as_indexer(filled)})
+    dims = [dim if d == _OBSERVED_TIME else d for d in taken.dims]
+    taken = xr.Variable(dims, taken.data, observed.attrs)
     if found.all():
         return taken
     masked = taken.where(xr.Variable(dim, found))
     return xr.Variable(masked.dims, masked.data, observed.attrs)
 
 
-def _has_cases(observed: xr.DataArray) -> bool:
-    return find_case_coord(observed) is not None
-
-
-def _span(times: xr.DataArray) -> str:
-    values, order = times.values.ravel(), np.argsort(stamps(times).ravel())
-    return f"{label(values[order[0]])} to {label(values[order[-1]])}" if order.size else "no times"
-
-
-def _require_array(data: object, argument: str) -> None:
+def _values(data: object, argument: str) -> xr.DataArray:
     if not isinstance(data, xr.DataArray):
         choice = f"; choose one of {listed(data.data_vars)}" if isinstance(data, xr.Dataset) else ""
         raise TypeError(f"{argument} must be a DataArray, not {type(data).__name__}{choice}")
+    return unpacked(data)

@@ -68,7 +68,9 @@ def split(
         place = _rank_share(uniform(time_keys(times).values, seed_key(seed, Stream.SPLIT)))
     else:
         raise ValueError(f"how={how!r} is unknown; choose 'blocks', 'chronological' or 'random'")
-    uses = _with_gaps(np.searchsorted(np.cumsum(shares), place), days, in_days(gap, "gap"))
+    # A place of exactly 0 belongs to the first use that has a share.
+    uses = np.maximum(np.searchsorted(np.cumsum(shares), place), np.flatnonzero(shares)[0])
+    uses = _with_gaps(uses, days, in_days(gap, "gap"))
     if empty := [LABELS[use] for use in np.flatnonzero(shares) if use not in uses]:
         raise ValueError(
             f"{times.size} cases leave none for {listed(empty)}; "

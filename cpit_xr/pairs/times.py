@@ -1,8 +1,10 @@
-"""Dates of any calendar, plain numbers and leads, as comparable numbers."""
+"""Dates of any calendar, plain numbers and durations, as comparable numbers."""
 
 from __future__ import annotations
 
 import datetime
+import numbers
+import re
 from typing import Any
 
 import cftime
@@ -10,7 +12,7 @@ import numpy as np
 import pandas as pd
 import xarray as xr
 
-from cpit_xr.pairs.dimensions import LEAD, START, VALID_TIME, find_coord, holds_dates, role_of
+from cpit_xr.pairs.dimensions import LEAD, VALID_TIME, find_coord, holds_dates
 
 Duration = str | int | float | datetime.timedelta | np.timedelta64
 
@@ -23,13 +25,15 @@ _SECONDS = {
     "pentad": 5 * 86400,
     "week": 7 * 86400,
 }
-_MONTHS = {"month": 1, "year": 12}
+_MILLISECONDS_A_DAY = 86_400_000
 _DAY = np.timedelta64(1, "D")
 
 
 def decoded(times: xr.DataArray) -> xr.DataArray:
     """Load a time coordinate, as dates if it was left as numbers since an epoch."""
     variable = times.variable.to_base_variable().compute()
+    if isinstance(variable.dtype, pd.DatetimeTZDtype):
+        variable = xr.Variable(variable.dims, times.to_index().tz_convert(None).to_numpy())
     if variable.dtype.kind in "iuf" and " since " in str(variable.attrs.get("units", "")):
         variable = xr.coders.CFDatetimeCoder().decode(variable).compute()
     return xr.DataArray(variable, name=times.name)
@@ -40,17 +44,18 @@ def stamps(times: xr.DataArray) -> np.ndarray:
     times = decoded(times)
     if not holds_dates(times):
         return times.values
+    # Decoding leaves microseconds of noise, which must not carry a date into the month before.
     if times.dtype.kind == "O":
-        month, days = (
-            times.dt.year.values.astype(np.int64) * 12 + times.dt.month.values - 1,
-            times.dt.day.values - 1,
-        )
-        into_month = days + elapsed_days(times) % 1
+        times = times.copy(data=times.values + datetime.timedelta(microseconds=500))
+        date = times.dt
+        month = date.year.values.astype(np.int64) * 12 + date.month.values - 1
+        seconds = ((date.day - 1) * 24 + date.hour) * 3600 + date.minute * 60 + date.second
+        into_month = seconds.values.astype(np.int64) * 1000 + date.microsecond.values // 1000
     else:
-        months = times.values.astype("M8[M]")
-        month, into_month = months.astype(np.int64) + 1970 * 12, (times.values - months) / _DAY
-    milliseconds = np.round(np.nan_to_num(into_month) * 86_400_000).astype(np.int64)
-    return np.where(np.isnan(into_month), -1, month * 31 * 86_400_000 + milliseconds)
+        rounded = (times.values.astype("M8[us]") + np.timedelta64(500, "us")).astype("M8[ms]")
+        months = rounded.astype("M8[M]")
+        month, into_month = months.astype(np.int64) + 1970 * 12, (rounded - months).astype(np.int64)
+    return np.where(times.isnull(), -1, month * 31 * _MILLISECONDS_A_DAY + into_month)
 
 
 def elapsed_days(times: xr.DataArray) -> np.ndarray:
@@ -79,15 +84,30 @@ def year_fraction(times: xr.DataArray) -> xr.DataArray:
     return (date.dayofyear - 1) / date.days_in_year
 
 
-def in_days(duration: Duration, argument: str) -> float:
+def is_number(duration: object) -> bool:
+    """Tell a plain number from a duration with units; NumPy counts its timedeltas as integers."""
+    return isinstance(duration, numbers.Real) and not isinstance(duration, np.timedelta64)
+
+
+def as_timedelta(duration: Any, argument: str) -> np.timedelta64:
+    """Read a duration that carries its units, such as ``"36h"``."""
+    spelt = re.sub(r"(?<=\d)d\b", "D", duration) if isinstance(duration, str) else duration
+    try:
+        parsed = pd.Timedelta(spelt)
+    except ValueError:
+        parsed = pd.NaT
+    # pandas would read a bare number as nanoseconds.
+    if pd.isna(parsed) or re.fullmatch(r"[-+\d.e\s]+", str(duration)):
+        raise ValueError(f"{argument}={duration!r} is not a duration; write it like '24h' or '5D'")
+    return parsed.to_timedelta64()
+
+
+def in_days(duration: Any, argument: str) -> float:
     """Return a duration such as ``"36h"`` in days. A plain number is days already."""
-    if isinstance(duration, int | float | np.number) and not isinstance(duration, np.timedelta64):
-        days = float(duration)
-    else:
-        days = _timedelta(duration, argument) / _DAY
+    days = float(duration if is_number(duration) else as_timedelta(duration, argument) / _DAY)
     if not days >= 0:
         raise ValueError(f"{argument}={duration!r} must not be negative")
-    return float(days)
+    return days
 
 
 def check_unique(times: xr.DataArray, of: str) -> None:
@@ -116,117 +136,44 @@ def label(value: Any) -> str:
     """Write one label for an error message."""
     if isinstance(value, np.datetime64):
         return str(np.datetime_as_string(value, unit="s"))
+    if isinstance(value, bytes):
+        return value.decode(errors="replace")
     return str(pd.Timedelta(value) if isinstance(value, np.timedelta64) else value)
 
 
-def lead_durations(lead: xr.DataArray, units: str | None = None) -> np.ndarray | None:
+def time_unit(lead: xr.DataArray) -> str:
+    """Return what a numeric lead counts, in the singular, or nothing."""
+    name = str(lead.attrs.get("units", "")).strip().lower()
+    return name.removesuffix("s") if len(name) > 2 else name
+
+
+def is_duration(coord: xr.DataArray) -> bool:
+    """Tell whether a coordinate holds timedeltas, or numbers in a unit of fixed length."""
+    return coord.dtype.kind == "m" or (coord.dtype.kind in "iuf" and time_unit(coord) in _SECONDS)
+
+
+def lead_durations(lead: xr.DataArray) -> np.ndarray | None:
     """Return leads as timedeltas, or None where their units are absent or have no fixed length."""
+    if not is_duration(lead):
+        return None
     if lead.dtype.kind == "m":
         return lead.values.astype("m8[ms]")
-    seconds = _SECONDS.get(_unit_name(lead, units))
-    if seconds is None:
-        return None
-    return np.round(lead.values.astype(float) * seconds).astype("m8[s]").astype("m8[ms]")
+    seconds = np.round(lead.values.astype(float) * _SECONDS[time_unit(lead)])
+    return seconds.astype("m8[s]").astype("m8[ms]")
 
 
-def valid_times(
-    data: xr.DataArray, dim: str, lead: Duration | None = None, lead_units: str | None = None
-) -> xr.DataArray:
-    """Return the time that each value of `data` is about.
-
-    `lead` names the lead coordinate, or is the lead itself. Without it a valid-time coordinate
-    is trusted first, then the start plus a lead coordinate, then the labels of `dim`.
-    """
-    start = decoded(data[dim])
-    if isinstance(lead, str) and lead in data.coords:
-        return _after(start, data[lead], lead_units)
-    if lead is not None:
-        is_number = isinstance(lead, int | float)
-        given = xr.DataArray(lead if is_number else _timedelta(lead, "lead"), name="lead")
-        return start if lead == 0 else _after(start, given, lead_units)
-    valid_name = find_coord(data.drop_vars(dim, errors="ignore").to_dataset(name="_"), VALID_TIME)
-    if valid_name not in (None, dim) and has_dates(data[valid_name]):
-        valid = decoded(data[valid_name])
-        if dim in valid.dims or data.sizes[dim] == 1:
-            return valid.broadcast_like(start)
-    lead_name = find_coord(data, LEAD)
-    if lead_name is None:
-        return start
-    if role_of(data, dim) is not VALID_TIME:
-        return _after(start, data[lead_name], lead_units)
-    if lead_name in data.dims and dim.lower() in START.names:
-        raise ValueError(
-            f"{dim!r} is marked as valid time (standard_name 'time') but stands beside the lead "
-            f"dimension {lead_name!r}; pass lead={lead_name!r} if it holds start times, or lead=0"
-        )
-    return start
+def days_between(start: xr.DataArray, end: xr.DataArray) -> xr.Variable:
+    """Return the days from `start` to `end`, broadcast against each other."""
+    return xr.Variable(end.dims, elapsed_days(end)) - xr.Variable(start.dims, elapsed_days(start))
 
 
 def days_ahead(data: xr.DataArray, dim: str) -> xr.DataArray | None:
     """Return how many days after its issue each value is valid, or None if `data` does not say."""
-    lead = find_coord(data, LEAD)
+    lead, valid = (find_coord(data, role, besides=dim) for role in (LEAD, VALID_TIME))
     durations = None if lead is None else lead_durations(data[lead])
     if durations is not None:
         return xr.DataArray(durations / _DAY, dims=data[lead].dims)
-    if find_coord(data, VALID_TIME) in (None, dim):
-        return None
-    valid = valid_times(data, dim)
-    return valid.copy(data=elapsed_days(valid)) - xr.DataArray(elapsed_days(data[dim]), dims=dim)
-
-
-def _after(start: xr.DataArray, lead: xr.DataArray, units: str | None) -> xr.DataArray:
-    """Add leads to start times."""
-    leads = lead.variable.to_base_variable().compute()
-    unit, dated = _unit_name(lead, units), holds_dates(start)
-    if not dated and leads.dtype.kind != "m" and (unit == "step" or not leads.any()):
-        return start + xr.DataArray(leads)
-    if not dated:
-        raise ValueError(
-            f"the times {start.name!r} are plain numbers, so the lead {lead.name!r} is ambiguous; "
-            "give it as numbers and pass lead_units='steps' to add them, or pass lead=0"
-        )
-    if unit in _MONTHS and leads.dtype.kind != "m":
-        months = xr.DataArray(leads) * _MONTHS[unit]
-        if (months % 1 != 0).any():
-            raise ValueError(
-                f"the lead {lead.name!r} is not in whole months; add a valid_time coordinate"
-            )
-        return xr.apply_ufunc(np.vectorize(_add_months, otypes=[start.dtype]), start, months)
-    durations = lead_durations(lead, units)
-    if durations is None:
-        found = f"the unknown units {unit!r}" if unit else "no units"
-        raise ValueError(
-            f"the lead {lead.name!r} has {found}, so its valid times are ambiguous; "
-            "say what it counts with lead_units=, such as 'hours' or 'days'"
-        )
-    shift = durations if start.dtype.kind == "M" else durations.astype(object)
-    return xr.DataArray(start.variable + xr.Variable(lead.dims, shift), name=start.name)
-
-
-def _add_months(date: Any, months: float) -> Any:
-    if isinstance(date, cftime.datetime):
-        year, month = divmod(date.year * 12 + date.month - 1 + int(months), 12)
-        first = date.replace(year=year, month=month + 1, day=1)
-        return first.replace(day=min(date.day, first.daysinmonth))
-    return (pd.Timestamp(date) + pd.DateOffset(months=int(months))).to_datetime64()
-
-
-def _unit_name(lead: xr.DataArray, units: str | None) -> str:
-    name = str(units or lead.attrs.get("units", "")).strip().lower()
-    return name.removesuffix("s") if len(name) > 2 else name
-
-
-def _timedelta(duration: Any, argument: str) -> np.timedelta64:
-    text = isinstance(duration, str)
-    try:
-        if text and duration.strip().replace(".", "").isdigit():
-            raise ValueError  # pandas would read a bare number as nanoseconds.
-        spelled = duration[:-1] + "D" if text and duration.endswith("d") else duration
-        return pd.Timedelta(spelled).to_timedelta64()
-    except ValueError:
-        raise ValueError(
-            f"{argument}={duration!r} is not a duration; write it like '24h' or '5D'"
-        ) from None
+    return None if valid is None else xr.DataArray(days_between(data[dim], data[valid]))
 
 
 def _kind(times: xr.DataArray) -> str:

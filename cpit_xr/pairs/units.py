@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import functools
 import re
+import tokenize
 from typing import Any
 
 import xarray as xr
@@ -13,7 +14,9 @@ _SPELLINGS = {
     r"(deg(rees?)?[ _]?|°)?c(elsius)?": "degC",
     r"(deg(rees?)?[ _]?|°)?f(ahrenheit)?": "degF",
     r"(deg(rees?)?[ _]?)?k(elvin)?": "K",
-    r"m of water( equivalent)?": "m",
+    r"m of water( equivalent)?|gpm": "m",
+    r"mm( of water( equivalent)?)?": "mm",
+    r"mb|millibars?": "mbar",
     r"unitless|\(0 - 1\)|-": "1",
 }
 
@@ -39,10 +42,18 @@ def convert_units(data: xr.DataArray, units: str | None, what: str, like: str) -
             "convert the data, or correct its 'units' attribute"
         )
     factor, offset = conversion
-    converted = data if conversion == (1.0, 0.0) else data * factor + offset
-    # Ranges and packing were stated in the old units.
+    if "difference" in str(data.attrs.get("units_metadata")):
+        offset = 0.0  # CF's mark of a temperature anomaly.
+    converted = data if (factor, offset) == (1, 0) else data * factor + offset
+    # Ranges were stated in the old units.
     kept = {k: v for k, v in data.attrs.items() if not k.startswith(("valid_", "actual_range"))}
     return converted.drop_attrs(deep=False).assign_attrs(kept, units=units)
+
+
+def are_convertible(one: xr.DataArray, other: xr.DataArray) -> bool:
+    """Tell whether `convert_units` can express one array in the units of the other."""
+    found, units = units_of(one), units_of(other)
+    return found is None or units is None or found == units or _conversion(found, units) is not None
 
 
 @functools.cache
@@ -53,14 +64,24 @@ def _conversion(source: str, target: str) -> tuple[float, float] | None:
     registry = _registry()
     try:
         origin, goal = (registry.Unit(_for_pint(units)) for units in (source, target))
-    except (pint.PintError, ValueError, TypeError, SyntaxError, AssertionError):
+    except (
+        pint.PintError,
+        ValueError,
+        TypeError,
+        SyntaxError,
+        AssertionError,
+        tokenize.TokenError,
+    ):
         return None
-    if origin.is_compatible_with(goal):
+    # Root units, unlike dimensions, tell an angle from a pure number.
+    root, goal_root = (registry.get_root_units(unit)[1] for unit in (origin, goal))
+    if root == goal_root:
         zero, million = (registry.Quantity(x, origin).to(goal).magnitude for x in (0.0, 1e6))
         return _tidy((million - zero) / 1e6), _tidy(zero)
     water = registry.Unit("kg / liter")
-    for as_water in (origin * water, origin / water):
-        if as_water.is_compatible_with(goal):
+    for depth, as_water in ((origin, origin * water), (goal, origin / water)):
+        is_depth = any(depth.is_compatible_with(unit) for unit in ("m", "m / s"))
+        if is_depth and as_water.is_compatible_with(goal):
             return _tidy(registry.Quantity(1.0, as_water).to(goal).magnitude), 0.0
     return None
 

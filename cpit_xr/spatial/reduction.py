@@ -9,6 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.pairs.dimensions import MEMBER, Labelled, find_dim, find_member_dim
+from cpit_xr.pairs.packing import all_unpacked
 from cpit_xr.spatial.blockwise import apply_targets
 from cpit_xr.spatial.coordinates import grid_mappings, place_variables
 from cpit_xr.spatial.grids import Area, Grid, grid_of
@@ -107,7 +108,7 @@ def _reduce(
     skipna: bool,
     member_dim: Hashable | None,
 ) -> Fields:
-    dataset = as_dataset(data)
+    dataset = all_unpacked(as_dataset(data))
     if new_dim in dataset.dims or new_dim in dataset.variables:
         raise ValueError(f"the data already has a {new_dim!r}; rename or drop it")
     grid = grid_of(dataset, area)

@@ -1,0 +1,21 @@
+"""Unpack data that was opened without CF decoding."""
+
+from __future__ import annotations
+
+import xarray as xr
+
+_PACKING = {"scale_factor", "add_offset", "_FillValue", "missing_value", "_Unsigned"}
+
+
+def unpacked(data: xr.DataArray) -> xr.DataArray:
+    """Apply any scale, offset and fill value that the attributes still hold, lazily."""
+    if data.dtype.kind not in "iuf" or _PACKING.isdisjoint(data.attrs):
+        return data
+    stored = xr.Dataset({"values": (data.dims, data.data, data.attrs)})
+    decoded = xr.decode_cf(stored, decode_times=False, decode_timedelta=False, decode_coords=False)
+    return xr.DataArray(decoded["values"].variable, data.coords, name=data.name)
+
+
+def all_unpacked(data: xr.Dataset) -> xr.Dataset:
+    """Return the Dataset with each of its data variables `unpacked`."""
+    return data.assign({name: unpacked(array).variable for name, array in data.items()})
