@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import functools
-from collections.abc import Hashable, Iterable
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
@@ -20,7 +20,6 @@ from cpit_xr.pairs.dimensions import (
 from cpit_xr.pairs.leads import implied_lead
 from cpit_xr.pairs.packing import all_unpacked
 from cpit_xr.pairs.pairing import check_observed_dims
-from cpit_xr.pairs.rereading import read_after
 from cpit_xr.pairs.slabs import check_members, without_members
 from cpit_xr.pairs.times import check_unique, lead_durations
 from cpit_xr.pairs.units import convert_units, units_of
@@ -157,10 +156,6 @@ class Ensemble:
     def assign(self, **variables: xr.Variable) -> Ensemble:
         """Return the same with more variables."""
         return replace(self, data=self.data.assign(variables))
-
-    def read_after(self, results: Iterable[xr.Variable]) -> Ensemble:
-        """Return the same, but with members that are read anew once `results` are computed."""
-        return self.assign(forecast=read_after(self.forecast.variable, results))
 
 
 def _variable(data: xr.Dataset, name: str) -> xr.DataArray:

@@ -14,6 +14,7 @@ from cpit_xr.calibration.correction import Correction, correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.recent import add_recent_errors
 from cpit_xr.calibration.settings import Settings
+from cpit_xr.calibration.status import of_each_case
 from cpit_xr.calibration.strata import stratum_index
 from cpit_xr.pairs.alignment import align_cells, check_same_scalars
 from cpit_xr.pairs.dimensions import LEAD, START, find_coord, find_dim, listed, scalar_names
@@ -75,12 +76,11 @@ def corrected_cases(
     """Return the cases of `ensemble` under a model's arrays, which lie on its cells."""
     if settings.recent_errors:
         ensemble = with_known_errors(ensemble, settings, fitted)
-    ensemble = ensemble.read_after([fitted["weight"]])
     inputs = correction_inputs(ensemble, fitted, settings)
-    inputs |= {name: fitted[name] for name in ("weight", "status")}
+    inputs["weight"], status = fitted["weight"], fitted["status"]
     if strata is not None:
         inputs["stratum"] = stratum_index(ensemble, settings, strata)
-        inputs["stratum_status"] = fitted["stratum_status"]
+        status = of_each_case(status, fitted["stratum_status"], inputs["stratum"])
     members = ensemble.forecast.sizes[ensemble.member_dim]
     return Cases(
         ensemble.forecast,
@@ -90,6 +90,7 @@ def corrected_cases(
         make_values=Correction(settings).atoms,
         inputs=inputs,
         bounds=settings.limits,
+        status=status,
     )
 
 

@@ -49,9 +49,9 @@ def align_cells(
     names `source` in errors.
     """
     check_same_projection(source, forecast, what)
-    partners = _partners(source, forecast, dims)
+    partners: dict[Hashable, Hashable] = _partners(source, forecast, dims)
     labels = {own: _label_pair(source, own, forecast, dim) for own, dim in partners.items()}
-    positions = _by_place(source, forecast, partners, labels, what)
+    positions = _by_place(source, forecast, partners, labels, what, allow_finer)
     for own, dim in partners.items():
         if own not in positions and (pair := labels[own]):
             role = _dim_role(forecast, dim) or _dim_role(source, own)
@@ -59,13 +59,16 @@ def align_cells(
         elif own not in positions:
             positions[own] = _in_order(source.sizes[own], forecast[dim], what)
 
-    renamed = {own: dim for own, dim in partners.items() if dim in forecast.dims}
+    renamed: dict[Hashable, Hashable] = {
+        own: dim for own, dim in partners.items() if dim in forecast.dims
+    }
     indexers = {
         own: as_indexer(found) if own in renamed else int(found[0])
         for own, found in positions.items()
         if own not in renamed or not np.array_equal(found, np.arange(source.sizes[own]))
     }
-    source = source.drop_vars([*partners, *renamed.values()], errors="ignore").isel(indexers)
+    stale = [*partners, *renamed.values()]
+    source = source.drop_vars(stale, errors="ignore").isel(indexers)
     return source.rename({own: dim for own, dim in renamed.items() if own != dim})
 
 
@@ -200,6 +203,7 @@ def _by_place(
     partners: Mapping[Hashable, Hashable],
     labels: Mapping[Hashable, tuple[xr.DataArray, xr.DataArray] | None],
     what: str,
+    allow_finer: bool,
 ) -> dict[Hashable, np.ndarray]:
     """Return positions along the dimensions of points that have places, but no names."""
     own_dims = point_dims(source)
@@ -216,6 +220,8 @@ def _by_place(
         if not (found == line).all():
             refuse_grid(what, "the rows and columns run another way")
         positions[own] = np.ravel(line.values)
+        if len(own_dims) > 1 and not allow_finer and 1 < spacing(positions[own]) < np.inf:
+            refuse_grid(what, f"it is coarser along {own!r}")
     return positions
 
 

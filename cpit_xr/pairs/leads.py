@@ -96,7 +96,7 @@ def implied_lead(forecast: xr.DataArray, case: str | None) -> dict[Hashable, xr.
 
     A model keeps no coordinate of the cases, and so could not otherwise tell another lead.
     """
-    if case not in forecast.coords:
+    if case is None or case not in forecast.coords:
         return {}
     name = find_coord(forecast, LEAD, besides=case)
     if name not in forecast.coords:
@@ -125,16 +125,17 @@ def _valid_less_start(forecast: xr.DataArray, case: str) -> xr.Variable | None:
     ends = [forecast[name] for name in (start, valid or case) if name in forecast.coords]
     if len(ends) < 2 or not all(has_dates(times) for times in ends):
         return None
-    return np.round(days_between(*ends) * 86400).astype("m8[s]")
+    return (days_between(*ends) * 86400).round().astype("m8[s]")
 
 
 def _are_surely_valid(data: xr.DataArray, dim: str, lead: str) -> bool:
     """Tell whether a dimension "time", which many use for starts, agrees with its other marks."""
     start = find_coord(data, START, besides=dim)
-    if start is None:
-        return data[lead].size == 1 or lead not in data.dims
-    if not is_duration(data[lead]):
+    is_declared = data[dim].attrs.get("standard_name") == "time"
+    if is_declared and data.sizes.get(lead, 1) == 1:
         return True
+    if start is None or not is_duration(data[lead]):
+        return False
     summed, times = xr.broadcast(_after(decoded(data[start]), data[lead]), decoded(data[dim]))
     return np.array_equal(stamps(summed), stamps(times))
 

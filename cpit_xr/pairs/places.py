@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Hashable
-from typing import NoReturn
+from typing import Any, NoReturn
 
 import numpy as np
 import xarray as xr
@@ -19,7 +19,7 @@ _SINGLE_PRECISION = 1e-6  # Radians: some six metres.
 def point_dims(data: Labelled) -> tuple[Hashable, ...] | None:
     """Return the dimensions of points that each have their own latitude and longitude, or None."""
     found = _coordinates(data)
-    return found[0].dims if found and set(found[0].dims) == set(found[1].dims) else None
+    return found[0].dims if found else None
 
 
 def locate(source: Labelled, forecast: Labelled, what: str) -> dict[Hashable, xr.Variable]:
@@ -62,12 +62,14 @@ def refuse_grid(what: str, found: str) -> NoReturn:
 
 def _coordinates(data: Labelled) -> list[xr.Variable]:
     names = [find_coord(data, role) for role in (LATITUDE, LONGITUDE)]
-    if not all(name in data.coords for name in names):
+    if not all(name in data.coords and name not in data.dims for name in names):
         return []
-    return [data.coords.variables[name].to_base_variable() for name in names]
+    both = [data.coords.variables[name].to_base_variable() for name in names]
+    sizes = {**both[0].sizes, **both[1].sizes}
+    return [angle if angle.dims == tuple(sizes) else angle.set_dims(sizes) for angle in both]
 
 
-def _projection(data: Labelled) -> dict[str, object]:
+def _projection(data: Labelled) -> dict[str, Any]:
     """Return the attributes of the grid mapping, unless that is plain latitude and longitude."""
     mappings = (variable.attrs for variable in data.coords.variables.values())
     plain = (None, "latitude_longitude")
@@ -80,10 +82,7 @@ def _are_one_graph(one: xr.Variable, other: xr.Variable) -> bool:
 
 
 def _on_sphere(latitude: xr.Variable, longitude: xr.Variable) -> np.ndarray:
-    lat, lon = (
-        np.deg2rad(angle.transpose(*latitude.dims).values.astype(float).ravel())
-        for angle in (latitude, longitude)
-    )
+    lat, lon = (np.deg2rad(angle.values.astype(float).ravel()) for angle in (latitude, longitude))
     points = np.stack([np.cos(lat) * np.cos(lon), np.cos(lat) * np.sin(lon), np.sin(lat)], axis=1)
     return np.nan_to_num(points)  # A point with no place lies at the centre.
 

@@ -104,6 +104,21 @@ def test_a_curvilinear_grid_flipped_and_cropped():
     assert cells_of(members, curvilinear(truth).transpose()) == [[9, 10], [5, 6]]
 
 
+def test_a_finer_curvilinear_grid():
+    with pytest.raises(ValueError, match=r"coarser along 'x'.*regrid"):
+        curvilinear(forecast).isel(x=[0, 2]).cpit.pair(curvilinear(truth))
+
+
+def test_latitudes_and_longitudes_beside_dimensions_without_labels():
+    members, observed = (
+        make(y=range(2), x=range(2))
+        .drop_vars(["y", "x"])
+        .assign_coords(lat=("y", lat), lon=("x", [3, 4]))
+        for make, lat in ((forecast, [50, 51]), (truth, [51, 50]))
+    )
+    assert cells_of(members, observed) == [[2, 3], [0, 1]]
+
+
 def test_equal_rows_and_columns_in_other_places():
     axes = {"y": [0.5, 1.5, 2.5], "x": [0.5, 1.5, 2.5, 3.5]}
     members, observed = (curvilinear(make).assign_coords(axes) for make in (forecast, truth))
