@@ -6,13 +6,15 @@ from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
+from scipy import sparse
 
 from cpit_xr.calibration.features import are_cyclic
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.gam import Fit, Sample
+from cpit_xr.kernels.penalised import FIRST_LEVEL, HIGHEST_LEVEL, LOWEST_LEVELS
+from cpit_xr.kernels.splines import penalty_basis
 
-_SMOOTHING_GRID = np.logspace(5, -1, 7)
-_ROUNDS_OF_TUNING = 2
+_ROUNDS_OF_TUNING = 3
 _MOST_ROUNDS = 30
 _TOLERANCE = 1e-4
 
@@ -40,48 +42,85 @@ def fit_with_pygam(
             fit.slope[cell] = np.nan
 
 
+class _Predictor:
+    """One additive predictor: its terms, and a smoothing parameter for each."""
+
+    def __init__(
+        self,
+        p: int,
+        design: np.ndarray,
+        limits: np.ndarray,
+        terms: Sequence[str],
+        settings: Settings,
+    ) -> None:
+        self._design, self._limits, self._cyclic = design, limits, are_cyclic(terms)
+        self._n_splines, self._has_slope = settings.n_splines, p == 0
+        self._grid = 10 ** np.arange(HIGHEST_LEVEL, LOWEST_LEVELS[p] - 1, -1)
+        self._smoothing = [settings.smoothing or 10**FIRST_LEVEL] * len(terms)
+
+    def tune(self, y: np.ndarray, weight: np.ndarray) -> bool:
+        """Choose each term's smoothing in turn, by the GCV of a Gaussian fit; tell if any moved."""
+        before = list(self._smoothing)
+        for f in range(len(before)):
+            scores = []
+            for smoothing in self._grid:
+                self._smoothing[f] = smoothing
+                scores.append(self.fit("LinearGAM", y, weight).statistics_["GCV"])
+            self._smoothing[f] = self._grid[np.argmin(scores)]
+        return self._smoothing != before
+
+    def fit(self, kind: str, y: np.ndarray, weight: np.ndarray, start: Any = None) -> Any:
+        """Return a fitted pyGAM model, starting from the coefficients `start` if given."""
+        pygam = import_pygam()
+        parts = [
+            pygam.s(
+                f, n_splines=self._n_splines, basis="cp" if cyclic else "ps", lam=self._smoothing[f],
+                penalties=_cyclic_penalty if cyclic else "derivative", edge_knots=self._limits[f],
+            )
+            for f, cyclic in enumerate(self._cyclic)
+        ]  # fmt: skip
+        parts += [pygam.l(len(parts), penalties=None)] * self._has_slope
+        model = getattr(pygam, kind)(
+            pygam.terms.TermList(*parts, pygam.terms.Intercept()), max_iter=300, tol=1e-3
+        )
+        if start is not None:
+            model.coef_ = start
+        return model.fit(self._design, y, weight / weight.mean())
+
+
 def _fit_cell(
     sample: Sample, cell: int, fit: Fit, settings: Settings, terms: Sequence[str]
 ) -> None:
-    pygam, used = import_pygam(), sample.weight[cell] > 0
+    used = sample.weight[cell] > 0
     y, mean, spread, weight = (column[cell, used] for column in sample[:4])
     features = sample.features[cell, : len(terms)][:, used]
     limits = np.stack([features.min(axis=1), features.max(axis=1)], axis=1)
     limits[are_cyclic(terms)] = 0, 1
     # pyGAM's small ridge is absolute, so it gets standardised data.
     centre, unit = mean.mean(), y.std()
-    design = np.vstack([features, (mean - centre) / unit]).T
-    standard_y = (y - y.mean()) / unit
+    design, standard_y = np.vstack([features, (mean - centre) / unit]).T, (y - y.mean()) / unit
+    of_location, of_variance = (_Predictor(p, design, limits, terms, settings) for p in (0, 1))
 
-    def predictor(kind: Any, *more: Any) -> Any:
-        parts = [
-            pygam.s(
-                f,
-                n_splines=settings.n_splines,
-                basis="cp" if cyclic else "ps",
-                edge_knots=limits[f],
-            )
-            for f, cyclic in enumerate(are_cyclic(terms))
-        ]
-        return kind(pygam.terms.TermList(*parts, *more, pygam.terms.Intercept()), max_iter=500)
-
-    location = predictor(pygam.LinearGAM, pygam.l(len(terms), penalties=None))
-    variance = predictor(pygam.GammaGAM)
-    factor, criterion = np.full(y.size, np.exp(fit.constant[cell, 1, 0])), np.inf
+    factor, criterion, start = np.ones(y.size), np.inf, None
+    tuning = settings.smoothing is None
     for sweep in range(_MOST_ROUNDS):
-        tune = sweep < _ROUNDS_OF_TUNING and len(terms) > 0
-        _update(location, design, standard_y, weight / (spread**2 * factor), tune, settings)
+        precision = weight / (spread**2 * factor)
+        moved = tuning and of_location.tune(standard_y, precision)
+        location = of_location.fit("LinearGAM", standard_y, precision)
         squares = ((standard_y - location.predict(design)) * unit / spread) ** 2
-        if sweep == 0:
+        if start is None:
             # pyGAM would start from the mean of the logs, which squares near zero drag far down.
-            variance.fit(design, np.full(y.size, squares.mean()) + 1e-3 * squares)
-        _update(variance, design, squares + 1e-8 * squares.mean(), weight, tune, settings)
-        factor = variance.predict(design)
+            start = np.r_[np.zeros(len(terms) * settings.n_splines), np.log(squares.mean())]
+        elif tuning:
+            moved |= of_variance.tune(np.log(factor) + squares / factor - 1, weight)
+        variance = of_variance.fit("GammaGAM", squares + 1e-8 * squares.mean(), weight, start)
+        factor, start = variance.predict(design), variance.coef_
+        tuning = tuning and (moved or sweep == 0) and sweep + 1 < _ROUNDS_OF_TUNING
         previous, criterion = (
             criterion,
             np.average(np.log(factor) + squares / factor, weights=weight),
         )
-        if abs(previous - criterion) < _TOLERANCE:
+        if abs(previous - criterion) < _TOLERANCE and not tuning:
             break
     else:
         fit.converged[cell] = False
@@ -93,36 +132,22 @@ def _fit_cell(
     for p, (model, scale) in enumerate(((location, unit), (variance, 1.0))):
         for f, name in enumerate(terms):
             spline = scale * model.coef_[model.terms.get_coef_indices(f)]
-            basis = model.terms[f].build_columns(design).toarray()
             if p == 0 and name == "mean":
                 _move_line_to_slope(spline, limits[f], fit, cell)
-            values = basis @ spline
+            values = model.terms[f].build_columns(design) @ spline
             fit.constant[cell, p] += values.mean()
             fit.spline[cell, p, f] = spline - values.mean()
             fit.term_range[cell, p, f] = values.min() - values.mean(), values.max() - values.mean()
 
 
-def _update(
-    model: Any,
-    design: np.ndarray,
-    y: np.ndarray,
-    weight: np.ndarray,
-    tune: bool,
-    settings: Settings,
-) -> None:
-    """Fit `model` from where it stands, first choosing one smoothing for all terms if `tune`."""
-    weights = weight / weight.mean()
-
-    def gcv(smoothing: float) -> float:
-        return model.set_params(lam=smoothing).fit(design, y, weights).statistics_["GCV"]
-
-    if tune:
-        model.set_params(lam=settings.smoothing or min(_SMOOTHING_GRID, key=gcv))
-    model.fit(design, y, weights)
+def _cyclic_penalty(n_splines: int, coef: Any) -> sparse.csc_array:
+    """Return second differences round the whole cycle, which pyGAM's own penalty is not."""
+    directions, roughness = penalty_basis(n_splines, cyclic=True)
+    return sparse.csc_array(directions * roughness @ directions.T)
 
 
 def _move_line_to_slope(spline: np.ndarray, limits: np.ndarray, fit: Fit, cell: int) -> None:
-    """Give the slope the straight part of the term in the mean, so that it goes on past the range."""
+    """Give the slope the straight part of the term in the mean, to go on past the range."""
     line = np.arange(spline.size) - (spline.size - 1) / 2
     amount = spline @ line / (line @ line)
     slope = amount * (spline.size - 3) / (limits[1] - limits[0])

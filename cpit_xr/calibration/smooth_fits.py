@@ -11,14 +11,11 @@ from cpit_xr.calibration.features import are_cyclic
 from cpit_xr.calibration.pygam_fits import fit_with_pygam
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.gam import FIRST_TERM_COLUMN, Fit, Sample, fit_cells
+from cpit_xr.kernels.penalised import FIRST_LEVEL, LOWEST_LEVELS
 from cpit_xr.kernels.scoring import Problem
 from cpit_xr.kernels.splines import penalty_basis
 
 _LEFT_OUT = 1e16  # A penalty that holds a coefficient at zero.
-_FIRST_SMOOTHING = 10.0
-# With less smoothing than this, the location can pass through a lone case at the end of a
-# feature's range, and the variance there falls to zero, which the likelihood rewards without limit.
-_LOWEST_LEVEL = np.array([-1.0, 1.0])
 
 
 def start_from(intercept: np.ndarray, slope: np.ndarray, groups: int, settings: Settings) -> Fit:
@@ -78,8 +75,8 @@ def _problem(settings: Settings, terms: Sequence[str]) -> tuple[Problem, np.ndar
             # The slope is this term's straight line, and goes on where the term is held flat.
             roughness[0, FIRST_TERM_COLUMN + position * width] = _LEFT_OUT
     roughness[1, 1] = _LEFT_OUT  # The log variance has no slope on the mean.
-    level = np.full((2, len(terms)), np.log10(settings.smoothing or _FIRST_SMOOTHING))
-    lowest = _LOWEST_LEVEL if settings.smoothing is None else np.full(2, np.inf)
+    level = np.full((2, len(terms)), np.log10(settings.smoothing or 10**FIRST_LEVEL))
+    lowest = np.array(LOWEST_LEVELS) if settings.smoothing is None else np.full(2, np.inf)
     logistic = settings.likelihood == "logistic"
     return Problem(
         roughness, term, level, lowest, logistic, *scale.censoring_points(settings)

@@ -9,7 +9,12 @@ import numpy as np
 
 from cpit_xr.kernels.compile import kernel, summing_kernel
 
-_HIGHEST_LEVEL = 7.0
+# A level is log10 of a smoothing parameter, for weights that average one. Below the lowest, the
+# location can pass through a lone case at the end of a feature's range while the variance there
+# falls to zero, which the likelihood rewards without limit.
+FIRST_LEVEL, HIGHEST_LEVEL = 1.0, 5.0
+LOWEST_LEVELS = (-1.0, 1.0)  # Of the location, and of the log variance.
+_TIE = 1e-5  # Of two levels whose GCV is this close, the smoother wins.
 _COST_OF_FREEDOM = 1.4  # Plain GCV is prone to overfit; this is the usual remedy, and pyGAM's.
 
 
@@ -88,26 +93,26 @@ def choose_penalty(
     level: np.ndarray,
     penalty: np.ndarray,
 ) -> bool:
-    """Move each term's `level` by whole steps while GCV falls, and fill `penalty`.
+    """Give each term in turn the `level` that minimises GCV, and fill `penalty`.
 
-    A term's smoothing parameter is ``10 ** level``. Returns whether any level moved.
+    A term's smoothing parameter is ``10 ** level``. All whole levels are tried, because GCV has
+    local minima where terms can stand in for one another. Returns whether any level moved.
     """
-    step, best, moved = np.empty(now.size), np.inf, False
-    # Move -1 scores the levels as they stand; then each term tries up, and down.
-    for move in range(-1, 2 * level.size if lowest < np.inf and level.size else -1):
-        t, direction = max(move, 0) // 2, 0.0 if move < 0 else 1.0 - 2 * (move % 2)
-        while lowest <= level[t] + direction <= _HIGHEST_LEVEL:
-            level[t] += direction
+    step, moved = np.empty(now.size), False
+    for t in range(level.size if lowest < np.inf else 0):
+        start, best, best_level = level[t], np.inf, level[t]
+        level[t] = HIGHEST_LEVEL
+        while level[t] >= lowest:
             _set_penalty(penalty, unit, roughness, term, level)
             freedom, left = solve(gram, gradient, penalty, now, step), residual
             for i in range(step.size):
                 # At the solution, gram @ step is gradient - penalty * (now + step).
                 left -= step[i] * (gradient[i] + penalty[i] * (now[i] + step[i]))
             gcv = n * left / (n - _COST_OF_FREEDOM * freedom) ** 2
-            if not gcv < best * (1 - 1e-6):
-                level[t] -= direction
-                break
-            best, moved = gcv, moved or move >= 0
+            if gcv < best * (1 - _TIE):
+                best, best_level = gcv, level[t]
+            level[t] -= 1
+        level[t], moved = best_level, moved or best_level != start
     _set_penalty(penalty, unit, roughness, term, level)
     return moved
 
