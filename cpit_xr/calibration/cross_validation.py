@@ -19,6 +19,7 @@ from cpit_xr.calibration.strata import stratum_labels
 from cpit_xr.calibration.training import train, training_cases
 from cpit_xr.pairs.splits import assign_folds
 from cpit_xr.pairs.times import Duration, days_ahead, elapsed_days, in_days
+from cpit_xr.prediction.cases import Cases
 from cpit_xr.prediction.prediction import Prediction
 
 _GAP_BEYOND_LEAD = 3.0  # Days: weather persists, and accumulations overlap.
@@ -72,18 +73,28 @@ def calibrate(
         fitted = {name: v for name, v in fitted.items() if name not in MEMORY}
         per_fold.append(corrected_cases(ensemble, fitted, settings, strata))
 
-    which = xr.Variable(ensemble.dim, fold)
-    inputs = {**per_fold[0].inputs, "fold": which}
-    for name, first in per_fold[0].inputs.items():
-        stacked = xr.Variable.concat([cases.inputs[name] for cases in per_fold], "fold")
-        if name in (*PARAMETERS, "weight", "status", "stratum_status"):
-            inputs[name] = stacked
-        elif name == RECENT_SHIFT:
-            own = xr.Variable("fold", np.arange(len(per_fold))) == which
-            inputs[name] = stacked.where(own, 0).sum("fold", skipna=False).transpose(*first.dims)
-    forecast = ensemble.read_after([inputs["weight"]]).forecast
+    joined = _join(per_fold, xr.Variable(ensemble.dim, fold))
     labels = {"split": pairs["split"].variable} if "split" in pairs.coords else {}
-    return Prediction(replace(per_fold[0], forecast=forecast.assign_coords(labels), inputs=inputs))
+    return Prediction(replace(joined, forecast=joined.forecast.assign_coords(labels)))
+
+
+def _join(per_fold: list[Cases], fold: xr.Variable) -> Cases:
+    """Give each case the model of its own fold."""
+
+    def own(variables: list[Any]) -> xr.Variable:
+        chosen = variables[0]
+        for k, variable in enumerate(variables):
+            chosen = xr.where(fold == k, variable, chosen)
+        return xr.Variable(chosen.dims, chosen.data, variables[0].attrs)
+
+    inputs = {**per_fold[0].inputs, "fold": fold}
+    for name in per_fold[0].inputs:
+        variables = [cases.inputs[name] for cases in per_fold]
+        if name in (*PARAMETERS, "weight"):
+            inputs[name] = xr.Variable.concat(variables, "fold")
+        elif name == RECENT_SHIFT:
+            inputs[name] = own(variables)
+    return replace(per_fold[0], inputs=inputs, status=own([cases.status for cases in per_fold]))
 
 
 def _usual_gap(ensemble: Ensemble) -> float:

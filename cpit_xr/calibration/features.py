@@ -37,7 +37,7 @@ def feature_values(
             return np.log(np.maximum(spread, np.finfo(float).tiny))
         if name in SEASONAL_SLOPE:
             harmonic = np.cos if name == "mean_cos" else np.sin
-            return (mean - usual_mean) * harmonic(2 * np.pi * value("day_of_year"))
+            return (mean - usual_mean) * harmonic(2 * np.pi * inputs(_input_name("day_of_year")))
         return mean if name == "mean" else inputs(_input_name(name))
 
     values = np.empty((*mean.shape[:-1], len(features), mean.shape[-1]))

@@ -134,7 +134,13 @@ class Model:
             inputs["calibration_pit"] = fitted["calibration_pit"]
         rank = functools.partial(_conformal_pit, Correction(settings))
         pit = map_cases(
-            rank, cases.forecast.variable, cases.member_dim, inputs, Output(cases.dtype), name="pit"
+            rank,
+            cases.forecast.variable,
+            cases.member_dim,
+            inputs,
+            Output(cases.dtype),
+            name="pit",
+            reread=cases.waits,
         )
         return cases.as_probability(
             xr.DataArray(pit, cases.template.coords, name="pit"), "conformal PIT"

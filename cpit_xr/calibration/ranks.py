@@ -18,6 +18,7 @@ from cpit_xr.kernels.ranks import count_ranks, rank_pit
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.labels import Stream, case_keys
 from cpit_xr.pairs.regrouping import by_cell
+from cpit_xr.pairs.rereading import is_pending
 from cpit_xr.pairs.slabs import Slab, map_cases
 from cpit_xr.pairs.times import elapsed_days
 from cpit_xr.prediction.cases import key_inputs, keys_in
@@ -47,6 +48,7 @@ def count_cases(
     chosen: np.ndarray,
     n_atoms: int,
     strata: list[str] | None,
+    reread: bool,
 ) -> dict[str, xr.Variable]:
     """Rank the `chosen` cases under the correction in `inputs`, and count them for each cell.
 
@@ -64,6 +66,7 @@ def count_cases(
         Output(sizes={"quantity": 2 + len(extra)}),
         name="ranks",
         only=xr.Variable(dim, chosen),
+        reread=reread and is_pending(inputs["slope"]),
     )
     outputs = count_outputs(settings, n_atoms, strata, int(chosen.sum()))
     days = xr.Variable(dim, elapsed_days(ensemble.times)[chosen])

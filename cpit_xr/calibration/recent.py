@@ -18,6 +18,7 @@ from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.decay import decaying_means
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.regrouping import by_cell
+from cpit_xr.pairs.rereading import is_pending
 from cpit_xr.pairs.slabs import map_cases
 from cpit_xr.pairs.times import days_ahead, elapsed_days
 
@@ -50,12 +51,13 @@ def add_recent_errors(
         observed = {"observed": ensemble.data["observed"].variable}
         errors = map_cases(
             Correction(settings).error,
-            ensemble.read_after([fitted["slope"]]).forecast.variable,
+            ensemble.forecast.variable,
             ensemble.member_dim,
             correction_inputs(ensemble, fitted, settings) | observed,
             Output(sizes={"quantity": 2}),
             name="errors",
             only=inputs["known"],
+            reread=is_pending(fitted["slope"]),
         )
         inputs = {"error": by_cell(errors, cells, copies=len(settings.recent_errors)), **inputs}
     by_half_life = {"half_life": len(settings.recent_errors)}

@@ -6,6 +6,7 @@ import enum
 from typing import Any
 
 import numpy as np
+import xarray as xr
 
 DTYPE = np.int16
 
@@ -29,6 +30,16 @@ OF_CALIBRATION = Status.FEW_CALIBRATION_CASES | Status.POOLED_FALLBACK
 def flag(where: np.ndarray, status: Status) -> np.ndarray:
     """Return `status` where the mask is true, and zero elsewhere."""
     return (where * int(status)).astype(DTYPE)
+
+
+def of_each_case(
+    of_cell: xr.Variable, of_stratum: xr.Variable, stratum: xr.Variable
+) -> xr.Variable:
+    """Return the status of each case, in which only its own stratum's map counts."""
+    status = of_cell & DTYPE(~int(OF_CALIBRATION))
+    for position in range(of_stratum.sizes["stratum"]):
+        status = status | of_stratum.isel(stratum=position) * (stratum == position)
+    return xr.Variable(status.dims, status.data, attributes())
 
 
 def attributes() -> dict[str, Any]:

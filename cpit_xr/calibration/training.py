@@ -58,22 +58,22 @@ def train(
     fitted = {name: variable.isel(fold=0) for name, variable in corrections.items()}
     corrections["fold"] = xr.Variable(ensemble.dim, fold)
 
-    waited_for = corrections["slope"]
     if settings.recent_errors:
         known = for_bias | for_calibration
         ensemble, recent = add_recent_errors(ensemble, settings, corrections, known, for_bias)
-        fitted, waited_for = fitted | recent, recent["error_scale"]
-        corrections["error_scale"] = xr.Variable.concat([waited_for] * (1 + len(others)), "fold")
+        fitted |= recent
+        corrections["error_scale"] = xr.Variable.concat(
+            [recent["error_scale"]] * (1 + len(others)), "fold"
+        )
 
     members = ensemble.forecast.sizes[ensemble.member_dim]
     n_atoms = settings.n_atoms if settings.dressing else members
     if settings.strata is not None and strata is None:
         strata = stratum_labels(ensemble, settings, for_calibration)
     if for_calibration.any():
-        if not _worth_holding(ensemble, for_bias, for_calibration):
-            ensemble = ensemble.read_after([waited_for])
+        reread = not _worth_holding(ensemble, for_bias, for_calibration)
         inputs = correction_inputs(ensemble, corrections, settings)
-        fitted |= count_cases(ensemble, settings, inputs, for_calibration, n_atoms, strata)
+        fitted |= count_cases(ensemble, settings, inputs, for_calibration, n_atoms, strata, reread)
     else:
         fitted |= no_counts(settings, n_atoms, strata)
     return build_dataset(fitted, ensemble, settings, strata, for_bias, for_calibration)

@@ -37,7 +37,6 @@ def updated(
     every_case, changes = np.ones(days.size, bool), {}
     if settings.recent_errors:
         ensemble, changes = add_recent_errors(ensemble, settings, fitted, every_case)
-        ensemble = ensemble.read_after(changes.values())
 
     # A time that came before may still be new to a cell, as at a long lead whose observation is
     # late. It is, if it is later than every case that the cell has counted.
@@ -48,7 +47,7 @@ def updated(
     ensemble = ensemble.assign(observed=ensemble.data["observed"].variable.where(is_new))
     inputs = correction_inputs(ensemble, fitted, settings)
     counts = count_cases(
-        ensemble, settings, inputs, every_case, model.sizes["rank"], strata_of(model)
+        ensemble, settings, inputs, every_case, model.sizes["rank"], strata_of(model), reread=True
     )
 
     for name in COUNTS:

@@ -42,9 +42,8 @@ class _Questions:
             answers["mean"] = prediction.mean()
         if self.ensemble:
             answers["ensemble"] = prediction.ensemble()
-        return xr.Dataset(
-            {name: a.assign_attrs(ancillary_variables="status") for name, a in answers.items()}
-        )
+        marked = {name: a.assign_attrs(ancillary_variables="status") for name, a in answers.items()}
+        return xr.Dataset(marked | {"status": prediction.status()})
 
 
 @click.command()
@@ -89,7 +88,7 @@ def predict(
     prediction = forecasts.cpit.predict(model, dim=inputs.dim, member_dim=inputs.member_dim)
     # The period is chosen last, so that earlier observations still count as recent errors.
     answers = questions.put_to(prediction.isel(period.positions(forecasts, inputs.dim)))
-    output = answers.assign(status=_status(model.dataset, forecasts, inputs)).assign_attrs(
+    output = answers.assign_attrs(
         title="Calibrated forecasts",
         history=forecasts.attrs.get("history"),
         model_settings=model.settings.to_json(),
@@ -97,11 +96,3 @@ def predict(
     sources = {"model": [checksum(model.dataset), output.model_settings], "forecast": stamp(path)}
     with cluster.running():
         destination.write(output, sources | vars(questions) | vars(inputs) | vars(period))
-
-
-def _status(model: xr.Dataset, forecasts: xr.Dataset, inputs: Inputs) -> xr.Variable:
-    """Return the status of the fit on the forecast's cells."""
-    from cpit_xr.calibration.predicting import fitted_for, forecasts_for
-
-    ensemble = forecasts_for(model, forecasts, inputs.dim, inputs.member_dim)
-    return fitted_for(model, ensemble)["status"]

@@ -13,6 +13,8 @@ import numpy as np
 import xarray as xr
 from numpy.typing import DTypeLike
 
+from cpit_xr.pairs.rereading import read_after
+
 Blocks = dict[str, np.ndarray]
 
 
@@ -37,6 +39,7 @@ def map_blocks(
     *,
     name: str,
     only: xr.Variable | None = None,
+    reread: bool = False,
 ) -> dict[str, xr.Variable]:
     """Apply `function` to each block along the dimensions `loop`.
 
@@ -56,6 +59,9 @@ def map_blocks(
     only
         A mask along one loop dimension. Chunks that it leaves empty are not read. The function
         gets it as the input ``"only"``, and returns the chosen positions alone.
+    reread
+        Read the first input anew, and only once the others are computed. Where they come from a
+        fit, dask would otherwise hold the whole ensemble in memory until it ends.
     """
     inputs = {**inputs} if only is None else {**inputs, "only": only}
     order = {
@@ -66,7 +72,13 @@ def map_blocks(
     absent = {key: tuple(i for i, d in enumerate(loop) if d not in order[key]) for key in inputs}
     task = functools.partial(_call, function, absent)
     if any(variable.chunks is not None for variable in inputs.values()):
-        results = _graph(task, inputs, loop, outputs, name, only)
+        arrays, kept = _chunked(inputs, loop, only)
+        if reread:
+            first, *others = inputs
+            lazy = [arrays[key] for key in others if inputs[key].chunks is not None]
+            arrays[first] = read_after(arrays[first], lazy)
+        dims = {key: variable.dims for key, variable in inputs.items()}
+        results = _graph(task, arrays, dims, loop, kept, outputs, name)
     else:
         results = task(*(variable.values for variable in inputs.values()))
     return {key: xr.Variable((*out.sizes, *loop), results[key]) for key, out in outputs.items()}
@@ -90,63 +102,70 @@ def _call_for(key: str, task: Callable[..., Blocks], *blocks: Any) -> np.ndarray
     return task(*blocks)[key]
 
 
-def _graph(
-    task: Callable[..., Blocks],
-    inputs: Mapping[str, xr.Variable],
-    loop: Sequence[Hashable],
-    outputs: Mapping[str, Output],
-    name: str,
-    only: xr.Variable | None,
-) -> dict[str, da.Array]:
+def _chunked(
+    inputs: Mapping[str, xr.Variable], loop: Sequence[Hashable], only: xr.Variable | None
+) -> tuple[dict[str, da.Array], dict[Hashable, tuple[int, ...]]]:
+    """Give all inputs the same chunks, less those that `only` leaves empty; count what it keeps."""
     chunks: dict[Hashable, tuple[int, ...]] = {}
     for variable in inputs.values():
         if variable.chunks is not None:
             chunks = {d: c for d, c in variable.chunksizes.items() if d in loop} | chunks
-    arrays = {key: _chunked(variable, chunks) for key, variable in inputs.items()}
-    adjusted = {}
-    if only is not None and only.dims[0] in chunks:
+    dim, kept = None, {}
+    if only is not None:
         dim = only.dims[0]
-        counts = np.add.reduceat(only.values.astype(int), np.cumsum((0, *chunks[dim][:-1])))
-        if not counts.all():
-            for key, variable in inputs.items():
-                if dim in variable.dims:
-                    before = (slice(None),) * variable.dims.index(dim)
-                    arrays[key] = arrays[key].blocks[(*before, np.flatnonzero(counts))]
-        adjusted = {dim: tuple(counts[counts > 0].tolist())}
-    elif only is not None:
-        adjusted = {only.dims[0]: (int(only.sum()),)}
+        lengths = np.array(chunks.get(dim, only.shape))
+        counts = np.add.reduceat(only.values.astype(int), np.cumsum(lengths) - lengths)
+        kept = {dim: tuple(counts[counts > 0].tolist())}
 
-    arguments: list[Any] = []
+    arrays = {}
     for key, variable in inputs.items():
-        arguments += [
-            arrays[key],
-            tuple(f"in {d}" if d in loop else f"{key} {d}" for d in variable.dims),
-        ]
-    index = tuple(f"in {d}" for d in loop)
-    blockwise = functools.partial(da.blockwise, align_arrays=False)
-    options = {"token": name, "adjust_chunks": {f"in {d}": c for d, c in adjusted.items()}}
+        wanted = {d: chunks.get(d, (size,)) for d, size in variable.sizes.items()}
+        thinned = dim in wanted and not counts.all()
+        if variable.chunks is None:
+            if thinned:
+                variable = variable.isel({dim: np.repeat(counts > 0, lengths)})
+                wanted[dim] = tuple(lengths[counts > 0].tolist())
+            arrays[key] = da.from_array(variable.values, chunks=tuple(wanted.values()))
+            continue
+        arrays[key] = variable.data.rechunk(tuple(wanted.values()), method="tasks")
+        if thinned:
+            before = (slice(None),) * variable.dims.index(dim)
+            arrays[key] = arrays[key].blocks[(*before, np.flatnonzero(counts))]
+    return arrays, kept
 
-    def described(out: Output) -> dict[str, Any]:
-        meta = np.empty((0,) * (len(out.sizes) + len(loop)), out.dtype)
-        return {"new_axes": dict(out.sizes), "meta": meta}
+
+def _graph(
+    task: Callable[..., Blocks],
+    arrays: Mapping[str, da.Array],
+    dims: Mapping[str, Sequence[Hashable]],
+    loop: Sequence[Hashable],
+    kept: Mapping[Hashable, tuple[int, ...]],
+    outputs: Mapping[str, Output],
+    name: str,
+) -> dict[str, da.Array]:
+    index = {dim: f"loop {dim}" for dim in loop}
+    arguments: list[Any] = []
+    for key, array in arrays.items():
+        arguments += [array, tuple(index.get(dim, f"{key} {dim}") for dim in dims[key])]
+    options = {"token": name, "adjust_chunks": {index[dim]: c for dim, c in kept.items()}}
+
+    def blockwise(function: Callable[..., Any], out: Output, *given: Any, **more: Any) -> da.Array:
+        result = (*out.sizes, *index.values())
+        meta = np.empty((0,) * len(result), out.dtype)
+        return da.blockwise(
+            function,
+            result,
+            *given,
+            new_axes=dict(out.sizes),
+            meta=meta,
+            align_arrays=False,
+            **more,
+        )
 
     if len(outputs) == 1:
         ((key, out),) = outputs.items()
-        single = functools.partial(_call_for, key, task)
-        return {
-            key: blockwise(single, (*out.sizes, *index), *arguments, **described(out), **options)
-        }
-    together = blockwise(task, index, *arguments, **described(Output(object)), **options)
+        return {key: blockwise(functools.partial(_call_for, key, task), out, *arguments, **options)}
+    together = blockwise(task, Output(object), *arguments, **options), tuple(index.values())
     return {
-        key: blockwise(
-            operator.getitem, (*out.sizes, *index), together, index, key, None, **described(out)
-        )
-        for key, out in outputs.items()
+        key: blockwise(operator.getitem, out, *together, key, None) for key, out in outputs.items()
     }
-
-
-def _chunked(variable: xr.Variable, chunks: Mapping[Hashable, tuple[int, ...]]) -> da.Array:
-    wanted = tuple(chunks.get(dim, (size,)) for dim, size in variable.sizes.items())
-    if variable.chunks is None:
-        return da.from_array(variable.values, chunks=wanted)
-    return variable.data.rechunk(wanted, method="tasks")

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable
+from collections.abc import Sequence
 from typing import Any
 
 import dask.array as da
@@ -14,24 +14,29 @@ from dask.graph_manipulation import checkpoint
 from dask.highlevelgraph import HighLevelGraph
 
 
-def read_after(variable: xr.Variable, results: Iterable[xr.Variable]) -> xr.Variable:
-    """Return `variable` with tasks of its own, which start only once `results` are computed.
+def is_pending(variable: xr.Variable) -> bool:
+    """Tell whether a variable has tasks left to run, as against being in memory or persisted."""
+    if variable.chunks is None:
+        return False
+    graph = variable.data.dask
+    return len(graph.layers) > 1 or any(isinstance(node, Task) for node in graph.values())
 
-    Where a chunk both feeds a fit and waits for it, dask would keep the whole ensemble in memory.
+
+def read_after(array: da.Array, others: Sequence[da.Array]) -> da.Array:
+    """Return `array` with tasks of its own, which start only once `others` are computed.
+
     `dask.graph_manipulation.bind` is meant for this, but leaves slices tied to the first reading.
     """
-    pending = [result.data for result in results if result.chunks is not None]
-    if variable.chunks is None or not pending:
-        return variable
-    array = variable.data
+    if not others:
+        return array
     keys = list(flatten(array.__dask_keys__()))
     graph = convert_legacy_graph(dict(array.__dask_optimize__(array.dask, keys)))
     # Whatever is neither a task nor an alias of one is in memory already, and is shared.
     tasks = {key for key, node in graph.items() if _computes(node, graph)}
     if not tasks.issuperset(keys):
-        return variable
+        return array
 
-    gate = checkpoint(*pending, split_every=False)
+    gate = checkpoint(*others, split_every=False)
     token = tokenize(array.name, gate.key)
     renamed = {key: _with_token(key, token) for key in tasks}
     layer = {key: node for key, node in graph.items() if key not in tasks}
@@ -41,7 +46,7 @@ def read_after(variable: xr.Variable, results: Iterable[xr.Variable]) -> xr.Vari
         layer[new_key] = node if needed else Task(new_key, _first, node, TaskRef(gate.key))
     name = _with_token(array.name, token)
     delayed = HighLevelGraph.from_collections(name, layer, [gate])
-    return variable.copy(deep=False, data=da.Array(delayed, name, array.chunks, meta=array._meta))
+    return da.Array(delayed, name, array.chunks, meta=array._meta)
 
 
 def _computes(node: GraphNode | None, graph: dict[Any, GraphNode]) -> bool:

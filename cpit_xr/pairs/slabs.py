@@ -79,17 +79,21 @@ def map_cases(
     *,
     name: str,
     only: xr.Variable | None = None,
+    reread: bool = False,
 ) -> xr.Variable:
     """Apply `function` to every case of `forecast`, or to those in the mask `only`.
 
     The function returns the new dimensions of `output` first and the slab's cases last. Dimensions
-    of `inputs` that are not the forecast's cases and cells reach it whole.
+    of `inputs` that are not the forecast's cases and cells reach it whole. See `map_blocks` for
+    `reread`.
     """
     check_members(forecast, member_dim)
     loop = [dim for dim in forecast.dims if dim != member_dim]
     run = functools.partial(_run, function, output, name)
     everything = {"members": forecast, **inputs}
-    return map_blocks(run, everything, loop, {name: output}, name=name, only=only)[name]
+    return map_blocks(run, everything, loop, {name: output}, name=name, only=only, reread=reread)[
+        name
+    ]
 
 
 def check_members(forecast: xr.Variable, member_dim: Hashable) -> None:

@@ -18,12 +18,14 @@ from cpit_xr.pairs.blocks import Output
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.labels import Stream, case_keys, seed_key
 from cpit_xr.pairs.pairing import observed_for
+from cpit_xr.pairs.rereading import is_pending
 from cpit_xr.pairs.slabs import Slab, float_dtype, map_cases, without_members
 
 Question = Callable[[Atoms, Slab], np.ndarray]
 
 CHOICES = ("fold", "stratum")  # Inputs that pick each case's own row from a cell's table.
 SMOOTHED_WITHIN = "smoothed within"  # The input that holds the bounds of smoothed cases.
+_FITTED = ("weight", "radius")
 _ALL_POINTS, _ENDS = "_points", "_ends"
 
 
@@ -46,6 +48,7 @@ class Cases:
     make_values: Callable[[Slab], np.ndarray] = sorted_members
     inputs: Mapping[str, xr.Variable] = field(default_factory=dict)  # May hold "weight".
     bounds: tuple[float, float] = (-np.inf, np.inf)
+    status: xr.Variable | None = None  # The model's, for each cell or for each case.
 
     @functools.cached_property
     def template(self) -> xr.DataArray:
@@ -61,6 +64,11 @@ class Cases:
     def lazy(self) -> bool:
         """Whether answers are dask arrays."""
         return any(v.chunks is not None for v in (self.forecast.variable, *self.inputs.values()))
+
+    @property
+    def waits(self) -> bool:
+        """Whether the members must wait for a fit that has not run yet."""
+        return any(is_pending(self.inputs[name]) for name in _FITTED if name in self.inputs)
 
     @property
     def smoothed(self) -> bool:
@@ -97,7 +105,13 @@ class Cases:
         self._check_memory(name, output, inputs)
         function = functools.partial(_answer, self.make_values, question)
         answer = map_cases(
-            function, self.forecast.variable, self.member_dim, inputs, output, name=name
+            function,
+            self.forecast.variable,
+            self.member_dim,
+            inputs,
+            output,
+            name=name,
+            reread=self.waits,
         )
         coords = {key: coord for key, coord in self.template.coords.items() if key not in sizes}
         return xr.DataArray(answer, coords, name=name)
@@ -196,7 +210,8 @@ class Cases:
         """Return the cases at the given positions."""
         self.require_dims(indexers)
         inputs = {key: v.isel(indexers, missing_dims="ignore") for key, v in self.inputs.items()}
-        return replace(self, forecast=self.forecast.isel(indexers), inputs=inputs)
+        status = None if self.status is None else self.status.isel(indexers, missing_dims="ignore")
+        return replace(self, forecast=self.forecast.isel(indexers), inputs=inputs, status=status)
 
     def _long_name(self, what: str) -> str:
         quantity = self.forecast.attrs.get("long_name")

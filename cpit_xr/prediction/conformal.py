@@ -16,7 +16,6 @@ from cpit_xr.io.archive import load_archive, save_archive
 from cpit_xr.io.folders import Location, StorageOptions
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.regrouping import by_cell
-from cpit_xr.pairs.rereading import read_after
 from cpit_xr.pairs.units import units_of
 from cpit_xr.prediction import arguments, conformal_scores
 from cpit_xr.prediction.arguments import Points
@@ -96,7 +95,6 @@ class ConformalSets:
         self._warn_of_whole_lines(scores, radius, levels.variable)
         cases = replace(
             cases,
-            forecast=cases.forecast.copy(False, read_after(cases.forecast.variable, [radius]).data),
             inputs={**cases.inputs, "radius": cases.as_table(xr.DataArray(radius))},
         )
         question = functools.partial(conformal_scores.sets, self._settings["score"], cases.bounds)

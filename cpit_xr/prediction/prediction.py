@@ -326,6 +326,16 @@ class Prediction:
         """
         return conformalize(self._cases, observed, score)
 
+    def status(self) -> xr.DataArray:
+        """Return the model's CF flags for each cell or, where strata or folds differ, each case."""
+        status = self._cases.status
+        if status is None:
+            raise ValueError("the raw ensemble has no status; predict with a model")
+        coords = {k: c for k, c in self.coords.items() if set(c.dims) <= set(status.dims)}
+        return xr.DataArray(status, coords, name="status").transpose(
+            *self.sizes, missing_dims="ignore"
+        )
+
     def to_dataset(self) -> xr.Dataset:
         """Return the atoms as ``value`` and ``weight``, ascending along the dimension ``rank``.
 
