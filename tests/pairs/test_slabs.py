@@ -1,0 +1,49 @@
+import numpy as np
+import pytest
+import xarray as xr
+
+from cpit_xr.pairs import slabs
+from cpit_xr.pairs.blocks import Output
+from cpit_xr.pairs.slabs import map_cases
+from tests.laziness import nothing_computes
+
+VALUES = np.random.default_rng(0).normal(size=(10, 6, 4, 9))
+DIMS = ("time", "member", "lat", "lon")
+LAYOUTS = {
+    "plain": lambda x: x,
+    "Fortran": np.asfortranarray,
+    "a slice of a larger array": lambda x: np.repeat(x, 2, axis=2)[:, :, ::2],
+    "reversed in memory": lambda x: x[:, :, ::-1].copy()[:, :, ::-1],
+    "big-endian": lambda x: x.astype(">f8"),
+}
+
+
+def largest_plus_inputs(slab):
+    table, row = slab.table("by lat")
+    return slab.members(sort=True)[:, -1] + slab["by time"] + table[row, 1]
+
+
+@pytest.mark.parametrize("chunks", [None, {"time": 3, "member": 4, "lon": 5}, {"time": 1}])
+@pytest.mark.parametrize("layout", LAYOUTS)
+def test_every_case_meets_its_own_inputs(layout, chunks, monkeypatch):
+    monkeypatch.setattr(slabs, "_VALUES_A_SLAB", 100)
+    forecast = xr.Variable(DIMS, LAYOUTS[layout](VALUES))
+    by_lat, only = np.arange(8.0).reshape(2, 4), np.isin(np.arange(10), [0, 2, 7, 8])
+    inputs = {
+        "by time": xr.Variable("time", np.arange(10.0)),
+        "by lat": xr.Variable(("k", "lat"), by_lat),
+    }
+    with nothing_computes():
+        forecast = forecast.chunk(chunks) if chunks else forecast
+        found = map_cases(
+            largest_plus_inputs,
+            forecast,
+            "member",
+            inputs,
+            Output(),
+            name="test",
+            only=xr.Variable("time", only),
+        )
+    expected = VALUES.max(axis=1) + np.arange(10)[:, None, None] + by_lat[1][:, None]
+    assert found.shape == (4, 4, 9)
+    np.testing.assert_allclose(found, expected[only])
