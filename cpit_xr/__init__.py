@@ -12,6 +12,7 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 if TYPE_CHECKING:
+    from cpit_xr import plot as plot
     from cpit_xr.calibration.model import Model as Model
     from cpit_xr.calibration.model import load_model as load_model
     from cpit_xr.calibration.transforms import BoxCox as BoxCox
@@ -56,12 +57,14 @@ _MODULE_OF = {
     "write_resumable": "io.resumable",
 }
 
-__all__ = sorted(_MODULE_OF)
+__all__ = sorted([*_MODULE_OF, "plot"])
 
 
 def __getattr__(name: str) -> Any:
     if name == "__version__":
         return importlib.import_module("importlib.metadata").version("cpit-xr")
+    if name == "plot":
+        return importlib.import_module("cpit_xr.plot")
     if name not in _MODULE_OF:
         raise AttributeError(f"module 'cpit_xr' has no attribute {name!r}")
     return getattr(importlib.import_module(f"cpit_xr.{_MODULE_OF[name]}"), name)

@@ -27,12 +27,13 @@ from cpit_xr.io.folders import Location, StorageOptions
 from cpit_xr.kernels.ranks import conformal_transform
 from cpit_xr.pairs.blocks import Output
 from cpit_xr.pairs.slabs import Slab, map_cases
+from cpit_xr.prediction.display import Described, Facts
 from cpit_xr.prediction.prediction import Prediction
 
 _KIND = "model"
 
 
-class Model:
+class Model(Described):
     """A bias correction and a calibration map for every cell.
 
     Made by ``ds.cpit.fit`` or `load_model`, and never changed. A model of lazy data is lazy too,
@@ -146,8 +147,8 @@ class Model:
             xr.DataArray(pit, cases.template.coords, name="pit"), "conformal PIT"
         )
 
-    def __repr__(self) -> str:
-        return description.text(self._dataset, self._settings)
+    def _facts(self) -> Facts:
+        return self._dataset["status"].sizes, description.facts(self._dataset, self._settings)
 
 
 def load_model(path: Location, *, storage_options: StorageOptions = None) -> Model:

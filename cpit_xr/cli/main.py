@@ -6,6 +6,7 @@ from typing import Any
 
 import click
 
+from cpit_xr.cli.demo import demo
 from cpit_xr.cli.errors import in_one_line
 from cpit_xr.cli.extract import extract
 from cpit_xr.cli.fit import fit
@@ -15,6 +16,7 @@ from cpit_xr.cli.verify import verify
 
 # Commands import the numerical code only when they run, which keeps --help quick.
 COMMANDS = [
+    demo,
     extract,
     fit,
     predict,

@@ -21,6 +21,7 @@ from cpit_xr.prediction import arguments, conformal_scores
 from cpit_xr.prediction.arguments import Points
 from cpit_xr.prediction.cases import Cases
 from cpit_xr.prediction.conformal_scores import SCORES
+from cpit_xr.prediction.display import Described, Facts
 from cpit_xr.prediction.questions import atoms_dataset
 from cpit_xr.verification.fields import aligned
 
@@ -37,7 +38,7 @@ _COMMENT = (
 )
 
 
-class ConformalSets:
+class ConformalSets(Described):
     """The scores of held-out cases, which give new cases intervals of guaranteed coverage.
 
     Made by ``pred.conformalize`` or `load_conformal_sets`. If a new case is exchangeable with
@@ -48,10 +49,11 @@ class ConformalSets:
         self._dataset = dataset
         self._settings = json.loads(dataset.attrs["settings"])
 
-    def __repr__(self) -> str:
-        sizes = ", ".join(f"{d}: {n}" for d, n in self._dataset.sizes.items() if d != "rank")
-        rows = [f"    {name:<10} {self._settings[name]}" for name in ("score", "bandwidth")]
-        return "\n".join([f"<cpit_xr.ConformalSets ({sizes})>", *rows])
+    def _facts(self) -> Facts:
+        sizes = {dim: size for dim, size in self._dataset.sizes.items() if dim != "rank"}
+        lazy = any(array.chunks is not None for array in self._dataset.data_vars.values())
+        rows = {name: self._settings[name] for name in ("score", "bandwidth")}
+        return sizes, rows | {"held out": "lazy; call .compute() to score them once" * lazy}
 
     @property
     def dataset(self) -> xr.Dataset:

@@ -20,10 +20,11 @@ from cpit_xr.prediction.arguments import Points
 from cpit_xr.prediction.cases import Cases
 from cpit_xr.prediction.conformal import ConformalSets, conformalize
 from cpit_xr.prediction.coupling import coupled_members
+from cpit_xr.prediction.display import Described, Facts, status_counts
 from cpit_xr.prediction.outcomes import QERR_LEVELS, verify
 
 
-class Prediction:
+class Prediction(Described):
     """A predictive distribution for every case: sorted atoms and their weights.
 
     Made by ``ds.cpit.predict``. Every answer comes from the same distribution, so answers never
@@ -33,21 +34,19 @@ class Prediction:
     def __init__(self, cases: Cases) -> None:
         self._cases = cases
 
-    def __repr__(self) -> str:
+    def _facts(self) -> Facts:
         cases = self._cases
-        sizes = ", ".join(f"{dim}: {size}" for dim, size in self.sizes.items())
         quantity = cases.forecast.attrs.get("long_name", cases.forecast.name)
         units = units_of(cases.template)
-        rows = {
+        return self.sizes, {
             "quantity": " ".join(str(part) for part in (quantity, units and f"[{units}]") if part),
             "atoms": f"{cases.n_atoms}, from {cases.forecast.sizes[cases.member_dim]} members",
             "weights": "calibrated" if "weight" in cases.inputs else "equal",
             "bandwidth": cases.smoothing if cases.smoothed else "",
             "bounds": "{:g} to {:g}".format(*cases.bounds) * bool(np.isfinite(cases.bounds).any()),
+            "status": status_counts(cases.status),
             "answers": f"{cases.dtype}, {'lazy' if cases.lazy else 'computed at once'}",
         }
-        lines = [f"    {name:<10} {text}" for name, text in rows.items() if text]
-        return "\n".join([f"<cpit_xr.{type(self).__name__} ({sizes})>", *lines])
 
     @property
     def sizes(self) -> Mapping[Hashable, int]:

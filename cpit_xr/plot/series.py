@@ -1,0 +1,81 @@
+"""Bring one forecast or several into one Dataset, along the dimension ``forecast``."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
+from typing import Any, TypeAlias, TypeVar
+
+import xarray as xr
+
+from cpit_xr.pairs.dimensions import listed
+from cpit_xr.pairs.units import units_of
+
+FORECAST = "forecast"
+GUIDE = "0.45"  # The grey of diagonals, zero lines and bands.
+Item = TypeVar("Item")
+Several: TypeAlias = Item | Mapping[str, Item]
+
+_RAW = "#d9772b"
+_COLOURS = ("#1769aa", "#2a9d6f", "#9b59a6", "#c23b4b", "#8c6d31", "#17a2b8")
+
+
+def gathered(
+    given: Any, kind: Any, extract: Callable[[Any], xr.Dataset], ragged: Sequence[Hashable] = ()
+) -> xr.Dataset:
+    """Join what `extract` takes from each forecast. Only the `ragged` dimensions may differ."""
+    is_several = isinstance(given, Mapping) and not isinstance(given, xr.Dataset)
+    named = given if is_several else {"": given}
+    if not named:
+        raise ValueError("there is nothing to plot; the mapping is empty")
+    for one in named.values():
+        if not isinstance(one, kind):
+            wanted = " or ".join(k.__name__ for k in getattr(kind, "__args__", [kind]))
+            raise TypeError(
+                f"this plot takes a {wanted}, or a mapping from names to several, "
+                f"not a {type(one).__name__}"
+            )
+    parts = [extract(one) for one in named.values()]
+    if FORECAST in parts[0].dims and not is_several:
+        return parts[0]
+    _check_comparable(parts, ragged)
+    joined = xr.concat(
+        parts, FORECAST, data_vars="all", coords="minimal", compat="override", join="outer"
+    )
+    return joined.assign_coords({FORECAST: [str(name) for name in named]})
+
+
+def coloured(data: xr.Dataset) -> xr.Dataset:
+    """Give each forecast its colour. The one called raw has the same in every plot."""
+    names = [str(name) for name in data[FORECAST].values]
+    others = [name for name in names if name != "raw"]
+    colours = [_COLOURS[others.index(n) % len(_COLOURS)] if n in others else _RAW for n in names]
+    return data.assign_coords(_colour=(FORECAST, colours))
+
+
+def each_forecast(panel: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any]]]:
+    """Yield each forecast of a panel, with the colour and the label of its line."""
+    if FORECAST not in panel.dims:
+        yield panel, {"color": panel["_colour"].item()}
+    for position in range(panel.sizes.get(FORECAST, 0)):
+        one = panel.isel({FORECAST: position})
+        yield one, {"color": one["_colour"].item(), "label": one[FORECAST].item()}
+
+
+def with_units(name: object, units: str | None) -> str:
+    """Return an axis label in xarray's manner."""
+    return f"{name} [{units}]" if units not in (None, "1") else str(name)
+
+
+def _check_comparable(parts: list[xr.Dataset], ragged: Sequence[Hashable]) -> None:
+    for name in parts[0].variables:
+        units = {units_of(part[name]) for part in parts if name in part.variables} - {None}
+        if len(units) > 1:
+            raise ValueError(
+                f"the forecasts are in {listed(sorted(units, key=str))}; convert them to one unit"
+            )
+    try:
+        xr.align(*parts, join="exact", exclude=ragged, copy=False)
+    except ValueError as error:
+        raise ValueError(
+            f"the forecasts must share their cases, cells, bins and thresholds ({error})"
+        ) from None
