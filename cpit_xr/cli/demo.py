@@ -14,7 +14,7 @@ from cpit_xr.cli.outputs import Destination
 
 _TRAINING_DAYS, _TEST_DAYS, _MEMBERS, _ROWS, _COLUMNS = 730, 365, 20, 12, 18
 _QUANTILES = [0.05, 0.25, 0.5, 0.75, 0.95]
-_THRESHOLDS = [0.1, 1.0, 2.0, 5.0, 10.0]
+_THRESHOLDS = [0.1, 1.0, 5.0, 10.0]
 
 
 @click.command()

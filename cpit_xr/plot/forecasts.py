@@ -120,9 +120,10 @@ def cdf(
     list of matplotlib.lines.Line2D or xarray.plot.FacetGrid
     """
     layout = Layout(ax, row, col, col_wrap)
-    data = gathered(
-        prediction, Prediction, lambda one: _with_observed(_steps(one), one, observed), ["rank"]
-    )
+
+    def extract(pred: Prediction) -> xr.Dataset:
+        layout.check({FORECAST: 1, **pred.sizes}, [])  # The atoms of a whole grid are large.
+        return _with_observed(_steps(pred), pred, observed)
 
     def draw(ax: Axes, panel: xr.Dataset) -> list[Any]:
         lines = []
@@ -132,12 +133,12 @@ def cdf(
             lines += ax.step(
                 np.r_[value[:1], value], np.r_[level[:1] * 0, level], where="post", **style
             )
-        if "observed" in one:
-            ax.axvline(float(one["observed"]), color="black", lw=1, ls="--", label="observed")
+        for value in np.unique(panel.get("observed", [])):
+            ax.axvline(value, color="black", lw=1, ls="--", label="observed")
         ax.set(ylim=(-0.02, 1.02))
         return lines
 
-    data = layout.fitted(data, ["rank"])
+    data = layout.fitted(gathered(prediction, Prediction, extract, ["rank"]), ["rank"])
     return layout.draw(data, draw, quantity_of(_first(prediction)), "cumulative probability")
 
 

@@ -23,6 +23,7 @@ if TYPE_CHECKING:
 
 _MISSING = "0.92"
 _OK = "#cfe3d4"
+_FAULTS = ("#8c564b", "#5b6770", "#e8a33d", "#c23b4b", "#9b59a6", "#1769aa", "#e377c2", "#17becf")
 _SKILLS = {"crps_skill": "reference=", "brier_skill": "thresholds= and climatology="}
 
 
@@ -134,7 +135,7 @@ def status_map(
     flags = flags_set(xr.Variable("code", codes, data["status"].attrs))
     names = ["\n".join(name for name, on in flags.items() if on[k]) for k in range(codes.size)]
     matplotlib = pyplot().matplotlib
-    colours = [f"C{k}" if code else _OK for k, code in enumerate(codes)]
+    colours = [_FAULTS[k % len(_FAULTS)] if code else _OK for k, code in enumerate(codes)]
     bar = {"ticks": range(codes.size), "format": matplotlib.ticker.FixedFormatter(names)}
     cmap = matplotlib.colors.ListedColormap(colours)
     return _draw(layout, data, region, bar, cmap=cmap, vmin=-0.5, vmax=codes.size - 0.5)

@@ -112,7 +112,7 @@ def gam_terms(
     list of matplotlib.lines.Line2D or xarray.plot.FacetGrid
     """
     layout = Layout(ax, row, col, col_wrap)
-    data = gathered(model, Model, lambda one: _terms(one, sel or {}), ["feature"])
+    data = gathered(model, Model, lambda one: _terms(one, sel or {}, layout), ["feature"])
     layout = layout.apart(data, "feature").apart(data, "predictor")
     models = [model] if isinstance(model, Model) else list(model.values())
     if len({one.settings.transform for one in models}) > 1:
@@ -143,12 +143,14 @@ def _selected(dataset: xr.Dataset, sel: Mapping[str, Any] | None) -> xr.Dataset:
     return dataset
 
 
-def _terms(model: Model, sel: Mapping[str, Any]) -> xr.Dataset:
+def _terms(model: Model, sel: Mapping[str, Any], layout: Layout) -> xr.Dataset:
     """Return each ``term`` at points ``x`` that span its feature's range in training."""
     if not model.settings.terms:
         raise ValueError("the model has no smooth terms; fit with bias='gam' and some features=")
     last = {dim: labels for dim, labels in sel.items() if dim == "predictor"}
     dataset = _selected(model.dataset, {dim: at for dim, at in sel.items() if dim not in last})
+    if cells := [d for d, n in dataset["status"].sizes.items() if n > 1 and d not in layout.facets]:
+        raise ValueError(f"the terms vary along {listed(cells)}; choose a cell with sel=")
     features = dataset["feature"]
     cyclic = features.copy(
         data=are_cyclic(np.atleast_1d(features).tolist()).reshape(features.shape)

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import itertools
 import math
-from collections.abc import Callable, Hashable, Iterable, Sequence
+import re
+from collections.abc import Callable, Collection, Hashable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, replace
 from typing import TYPE_CHECKING, Any
 
@@ -63,23 +64,26 @@ class Layout:
             )
         return replace(self, col=dim) if self.col is None else replace(self, row=dim, col_wrap=None)
 
-    def fitted(self, data: xr.Dataset, drawn: Iterable[Hashable]) -> xr.Dataset:
-        """Compute `data`, once it is clear that every dimension is `drawn` or has panels."""
-        drawn = [*drawn]
-        free = [dim for dim in data.dims if dim not in drawn]
+    def fitted(self, data: xr.Dataset, drawn: Collection[Hashable]) -> xr.Dataset:
+        """Compute `data`, once it is clear that it fits."""
+        return coloured(data.squeeze(self.check(data.sizes, drawn)).compute())
+
+    def check(self, sizes: Mapping[Hashable, int], drawn: Collection[Hashable]) -> list[Hashable]:
+        """Refuse a dimension that is not `drawn` and has no panels. Return any of length one."""
+        free = [dim for dim in sizes if dim not in drawn]
         if unknown := [dim for dim in self.facets if dim not in free]:
             raise ValueError(
                 f"cannot make panels of {listed(unknown)}; choose among {listed(free)}"
             )
         spare = [dim for dim in free if dim not in (FORECAST, *self.facets)]
-        if long := [dim for dim in spare if data.sizes[dim] != 1]:
+        if long := [dim for dim in spare if sizes[dim] != 1]:
             raise ValueError(
                 f"this plot has no room for the dimension {listed(long)}; select along it, give "
                 "it panels with col= or row=, or for scores average over it with verify(dim=...)"
             )
-        if (count := math.prod(data.sizes[dim] for dim in self.facets)) > MOST_PANELS:
+        if (count := math.prod(sizes[dim] for dim in self.facets)) > MOST_PANELS:
             raise ValueError(f"{count} panels are too many to read; select {MOST_PANELS} or fewer")
-        return coloured(data.squeeze(spare).compute())
+        return spare
 
     def draw(
         self,
@@ -134,7 +138,7 @@ def title_of(data: xr.Dataset | xr.DataArray, names: Iterable[Hashable]) -> str:
             continue
         units = units_of(coord) or ""
         suffix = "" if units.startswith("degrees_") or units == "1" else f" {units}".rstrip()
-        text = _as_text(coord.values[()])
+        text = as_label(coord.values[()])
         parts.append(text if coord.dtype.kind in "UO" else f"{name} = {text}{suffix}")
     return ", ".join(filter(None, parts))
 
@@ -144,10 +148,13 @@ def axes_of(drawn: Any) -> Sequence[Axes]:
     return list(drawn.axs.flat) if isinstance(drawn, FacetGrid) else [drawn.axes]
 
 
-def _as_text(value: Any) -> str:
+def as_label(value: Any) -> str:
+    """Return a coordinate's value in few characters."""
     if isinstance(value, np.timedelta64):
         return f"{value / pd.Timedelta(hours=1):g} h"
-    return f"{value:.5g}" if isinstance(value, np.floating) else times.label(value)
+    if isinstance(value, np.floating):
+        return f"{value:.5g}"
+    return re.sub(r"[T ]00:00:00$", "", times.label(value))
 
 
 def _finish(ax: Axes, title: str, xlabel: str | None, ylabel: str | None, *, legend: bool) -> None:

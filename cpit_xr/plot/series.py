@@ -38,6 +38,7 @@ def gathered(
     if FORECAST in parts[0].dims and not is_several:
         return parts[0]
     _check_comparable(parts, ragged)
+    parts = _without_differing_scalars(parts)
     joined = xr.concat(
         parts, FORECAST, data_vars="all", coords="minimal", compat="override", join="outer"
     )
@@ -64,6 +65,17 @@ def each_forecast(panel: xr.Dataset) -> Iterator[tuple[xr.Dataset, dict[str, Any
 def with_units(name: object, units: str | None) -> str:
     """Return an axis label in xarray's manner."""
     return f"{name} [{units}]" if units not in (None, "1") else str(name)
+
+
+def _without_differing_scalars(parts: list[xr.Dataset]) -> list[xr.Dataset]:
+    """Drop the likes of each forecast's own lead, so that no title claims one for all."""
+    scalars = {name: c.variable for part in parts for name, c in part.coords.items() if not c.ndim}
+    differing = [
+        name
+        for name, value in scalars.items()
+        if not all(name in part.coords and value.equals(part[name].variable) for part in parts)
+    ]
+    return [part.drop_vars(differing, errors="ignore") for part in parts]
 
 
 def _check_comparable(parts: list[xr.Dataset], ragged: Sequence[Hashable]) -> None:

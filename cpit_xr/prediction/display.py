@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import abc
 import html
+import textwrap
 from collections.abc import Hashable, Mapping
 
 import numpy as np
@@ -14,6 +15,7 @@ Facts = tuple[Mapping[Hashable, int], Mapping[str, str]]
 # Colours are inherited or translucent, so that the table suits light and dark themes alike.
 _BOX = "font:13px/1.5 sans-serif;border-left:3px solid #1769aa;padding:2px 10px;max-width:60em"
 _CELL = "text-align:left;vertical-align:top;padding:1px 14px 1px 0;border:0"
+_WIDTH = 100
 _ADVICE = ("warning", "hint")
 
 
@@ -26,7 +28,11 @@ class Described(abc.ABC):
 
     def __repr__(self) -> str:
         title, rows = self._shown()
-        return "\n".join([f"<{title}>", *(f"    {name:<10} {text}" for name, text in rows)])
+        lines = (
+            textwrap.fill(f"    {name:<10} {text}", _WIDTH, subsequent_indent=" " * 15)
+            for name, text in rows
+        )
+        return "\n".join([f"<{title}>", *lines])
 
     def _repr_html_(self) -> str:
         title, rows = self._shown()

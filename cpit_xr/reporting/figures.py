@@ -54,10 +54,10 @@ def _of_scores(evaluation: Evaluation) -> Iterator[Figure]:
             partial(plot.brier_skill, scores, **panels),
         )
     if "brier" in scores:
-        shown = scores.isel(threshold=slice(_MOST_PANELS if not panels else 5))
+        shown = scores.isel(threshold=slice(_MOST_PANELS if not panels else 4))
         if (left := scores.sizes["threshold"] - shown.sizes["threshold"]) > 0:
             note += f" The last {left} thresholds are left out."
-        grid = {"row": panels["col"]} if panels else {"col_wrap": min(5, shown.sizes["threshold"])}
+        grid = {"row": panels["col"]} if panels else {"col_wrap": min(4, shown.sizes["threshold"])}
         yield Figure(
             "Reliability",
             "On the diagonal, events happen as often as forecast. Larger dots hold more cases."

@@ -15,8 +15,7 @@ from typing import Any
 
 import numpy as np
 
-from cpit_xr.pairs.times import label
-from cpit_xr.plot.panels import pyplot
+from cpit_xr.plot.panels import as_label, pyplot
 from cpit_xr.reporting import table
 from cpit_xr.reporting.evaluation import Evaluation
 from cpit_xr.reporting.figures import Figure, figures
@@ -54,12 +53,10 @@ def _page(evaluation: Evaluation, attrs: Mapping[Any, Any]) -> str:
     trial = evaluation.trial
     times = np.sort(trial.observed[trial.dim].values)
     scores = table.score_table(evaluation.scores)
-    if scores.index.nlevels == 1:
-        scores.index = scores.index.get_level_values(0)
     template = importlib.resources.files(__package__).joinpath("page.html").read_text("utf-8")
     return string.Template(template).substitute(
         title=escape(str(attrs.get("title", "Ensemble forecasts"))),
-        period=escape(f"{times.size} times, from {label(times[0])} to {label(times[-1])}"),
+        period=escape(f"{times.size} times, from {as_label(times[0])} to {as_label(times[-1])}"),
         table=scores.to_html(border=0, **table.STYLE),
         units=escape(table.units_note(trial.units)),
         model=trial.model._repr_html_(),

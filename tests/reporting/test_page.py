@@ -1,0 +1,76 @@
+import re
+import sys
+from pathlib import Path
+
+import matplotlib.pyplot as plt
+import numpy as np
+import pytest
+import xarray as xr
+
+import cpit_xr
+from cpit_xr.reporting.evaluation import Trial
+from tests.cli.running import refusal, succeed
+
+PAIRS = cpit_xr.synthetic_pairs(n_time=450, n_member=8, n_lat=2, n_lon=3).load()
+VERIFY = ("verify", "model.nc", "pairs.nc", "--start", "2019", "--quiet", "--report")
+ALWAYS = {"PIT histogram", "Calibration map", "The latest cases"}
+
+
+@pytest.fixture(autouse=True)
+def in_empty_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+
+def report(pairs, *options):
+    """Return what the command prints, the page, and the names of its figures."""
+    pairs.to_netcdf("pairs.nc")
+    pairs.sel(time="2018").cpit.fit(bias="global").save("model.nc")
+    output = succeed(*VERIFY, "out/report.html", *options).stdout
+    page = Path("out/report.html").read_text()
+    return output, page, set(re.findall(r'<img alt="([^"]+)"', page))
+
+
+def test_the_page_stands_alone_and_holds_the_printed_scores():
+    pairs = PAIRS.where(PAIRS.lon > 0).assign_attrs(title="<script>", credit="A & B")
+    output, page, figures = report(pairs, "--thresholds", "0,5")
+    assert figures == ALWAYS | {"Brier skill", "Reliability", "Skill by place", "Status"}
+    printed = re.search(r"^CRPS +(\S+) +(\S+)$", output, re.M).groups()
+    assert re.search(r"<th>CRPS</th>\s*<td>(.+)</td>\s*<td>(.+)</td>", page).groups() == printed
+    assert {link[:22] for link in re.findall(r'(?:src|href)="(.*?)"', page)} == {
+        "data:image/png;base64,"
+    }
+    assert "<script>" not in page
+    assert "credit: A &amp; B" in page
+    assert not plt.get_fignums()
+
+
+def test_one_series_has_no_map_and_replaces_its_earlier_report():
+    for _ in range(2):
+        assert report(PAIRS.isel(lat=0, lon=0))[2] == ALWAYS
+    assert [file.name for file in Path("out").iterdir()] == ["report.html"]
+
+
+def test_kept_dimensions_get_panels_and_their_labels_are_escaped():
+    pairs = xr.concat([PAIRS, PAIRS], xr.DataArray(["<i>", r"$\x$"], dims="target"))
+    _, page, figures = report(pairs, "--by", "time.season")
+    assert figures == ALWAYS | {"Skill by place"}
+    assert "<i>" not in page
+
+
+def test_the_skill_of_each_cell_counts_only_cases_that_both_forecasts_have():
+    model = PAIRS.sel(time="2018").cpit.fit(features=["mean"])
+    later = PAIRS.sel(time="2019")
+    later = later.assign(observed=later.observed.where(later.time.dt.day > 9))
+    found = Trial.of(model, later.chunk(time=30), "time", {}).scored().compute()
+    expected = later.cpit.predict(model).verify(later.observed, reference=later.cpit.predict())
+    np.testing.assert_allclose(found.cell_skill, expected.crps_skill, atol=1e-6)
+
+
+def test_a_report_that_cannot_be_written_is_refused_first(monkeypatch):
+    Path("mine.html").write_text("my own")
+    assert "not an earlier report" in refusal(*VERIFY, "mine.html")
+    assert "not a writable folder" in refusal(*VERIFY, "mine.html/report.html")
+    assert "ends in .html" in refusal(*VERIFY, "pairs.nc")
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    assert "cpit-xr[matplotlib]" in refusal(*VERIFY, "report.html")
+    assert Path("mine.html").read_text() == "my own"
