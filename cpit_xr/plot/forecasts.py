@@ -146,7 +146,7 @@ def quantity_of(prediction: Prediction) -> str:
     """Return the name and the units of what is predicted, short enough for an axis."""
     forecast = prediction._cases.template
     name = forecast.attrs.get("long_name", forecast.name or "value")
-    return textwrap.fill(with_units(name, units_of(forecast)), 30)
+    return textwrap.fill(with_units(name, units_of(forecast)), 24)
 
 
 def _first(prediction: Several[Prediction]) -> Prediction:

@@ -186,7 +186,7 @@ def _draw(
         return artists[-1]
 
     width, height = (max(float(data[c].max() - data[c].min()), 1e-6) for c in ("_x", "_y"))
-    aspect = float(np.clip(width / (height * stretch), 0.7, 2.2))
+    aspect = float(np.clip(width / (height * stretch), 0.7, 1.8))
     drawn = layout.draw(data, draw, "longitude [°E]", "latitude [°N]", aspect=aspect)
     axes = axes_of(drawn)
     place = (

@@ -45,7 +45,8 @@ class Trial:
     ) -> Trial:
         """Predict the test cases among the positions `period`, computing nothing."""
         chosen, training = _test_and_training(pairs, dim, period)
-        _warn_if_fitted_on(model, pairs[dim].isel(chosen))
+        if caveat := _caveat(model, pairs[dim].isel(chosen)):
+            warnings.warn(f"{caveat}; choose others with --start and --end", stacklevel=2)
         # The cases are chosen last, so that earlier observations still count as recent errors.
         calibrated = predict(pairs, model, dim=dim, member_dim=member_dim).isel(chosen)
         units = units_of(calibrated.isel({dim: slice(1)}).mean())
@@ -56,6 +57,11 @@ class Trial:
         }
         climatology = pairs["observed"].isel({dim: training}) if training.size else None
         return cls(model, predictions, pairs["observed"].isel(chosen), climatology, dim, units)
+
+    @property
+    def caveat(self) -> str:
+        """Why the scores flatter the model, if they do."""
+        return _caveat(self.model, self.observed[self.dim])
 
     def scored(
         self,
@@ -121,14 +127,11 @@ def _test_and_training(
     return {dim: as_indexer(chosen)}, np.flatnonzero(training)
 
 
-def _warn_if_fitted_on(model: Model, times: xr.DataArray) -> None:
+def _caveat(model: Model, times: xr.DataArray) -> str:
     # Plain numbers may start afresh in every file, so only dates tell.
     if has_dates(times) and (seen := np.isin(elapsed_days(times), model.dataset["seen_day"]).sum()):
-        warnings.warn(
-            f"the model was fitted on {seen} of these {times.size} times, which flatters it; "
-            "choose others with --start and --end",
-            stacklevel=1,
-        )
+        return f"the model was fitted on {seen} of these {times.size} times, which flatters it"
+    return ""
 
 
 def _with_interval(

@@ -57,6 +57,7 @@ def _page(evaluation: Evaluation, attrs: Mapping[Any, Any]) -> str:
     return string.Template(template).substitute(
         title=escape(str(attrs.get("title", "Ensemble forecasts"))),
         period=escape(f"{times.size} times, from {as_label(times[0])} to {as_label(times[-1])}"),
+        caveat=f'<p class="caveat">Warning: {trial.caveat}.</p>' if trial.caveat else "",
         table=scores.to_html(border=0, **table.STYLE),
         units=escape(table.units_note(trial.units)),
         model=trial.model._repr_html_(),

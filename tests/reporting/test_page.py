@@ -40,6 +40,7 @@ def test_the_page_stands_alone_and_holds_the_printed_scores():
         "data:image/png;base64,"
     }
     assert "<script>" not in page
+    assert "flatters" not in page
     assert "credit: A &amp; B" in page
     assert not plt.get_fignums()
 
@@ -48,6 +49,11 @@ def test_one_series_has_no_map_and_replaces_its_earlier_report():
     for _ in range(2):
         assert report(PAIRS.isel(lat=0, lon=0))[2] == ALWAYS
     assert [file.name for file in Path("out").iterdir()] == ["report.html"]
+
+
+def test_the_page_warns_of_training_cases():
+    _, page, _ = report(PAIRS.isel(lat=0, lon=0), "--start", "2018-12")
+    assert "fitted on 31 of these 116 times" in page
 
 
 def test_kept_dimensions_get_panels_and_their_labels_are_escaped():
