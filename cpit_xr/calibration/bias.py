@@ -21,7 +21,10 @@ from cpit_xr.pairs.slabs import Slab, map_cases
 
 
 def fit_bias(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> dict[str, xr.Variable]:
-    """Fit one correction for each row of the mask `chosen` (fits, cases), along ``fold``."""
+    """Fit one correction for each row of the mask `chosen` (fits, cases), along ``fold``.
+
+    The first row must hold all the others.
+    """
     dim, pool = ensemble.dim, Pool.of(settings.pool, ensemble.template, ensemble.cells)
     if settings.bias == "none":
         return _no_correction(len(chosen))
@@ -86,6 +89,7 @@ def _outputs(settings: Settings, fits: int, pool: Pool) -> dict[str, Output]:
     }
     if not settings.is_affine:
         outputs["log_variance"] = Output(sizes=own)
+        outputs["widest_spread"] = Output(sizes=pooled)
     if not settings.is_affine and settings.transform is not None:
         outputs["ceiling"] = Output(sizes=pooled)
     if settings.terms:
@@ -112,12 +116,7 @@ def _fit_block(
     for position, name in enumerate(quantities):
         column = np.ascontiguousarray(summary[(slice(None),) * n_loop + (position,)])
         columns[name] = column.reshape(-1, n_cases * groups)
-    sample, common = make_sample(columns, groups, settings)
-    fits = []
-    for mask in chosen.reshape(-1, n_cases):
-        weight = sample.weight if mask.all() else sample.weight * np.repeat(mask, groups)
-        fits.append(fit_sample(sample._replace(weight=weight), groups, common, settings))
-    return {
-        name: output.from_rows(np.stack([fit[name] for fit in fits], axis=1), cells)
-        for name, output in outputs.items()
-    }
+    masks = np.repeat(chosen.reshape(-1, n_cases), groups, axis=1)
+    sample, settled = make_sample(columns, masks, settings)
+    fitted = fit_sample(sample, groups, settled, settings)
+    return {name: output.from_rows(fitted[name], cells) for name, output in outputs.items()}

@@ -3,7 +3,6 @@
 from __future__ import annotations
 
 from collections.abc import Mapping
-from typing import NamedTuple
 
 import numpy as np
 
@@ -14,6 +13,7 @@ from cpit_xr.calibration.smooth_fits import fit_linear, fit_smooth, start_from
 from cpit_xr.calibration.status import Status, flag
 from cpit_xr.kernels.affine import describe, fit_affine
 from cpit_xr.kernels.gam import Fit, Sample
+from cpit_xr.kernels.members import NO_VALUE
 
 LEAST_FOR_GLOBAL = 5
 LEAST_FOR_LINEAR = 10
@@ -23,19 +23,13 @@ _SLIGHTLY = (
 )
 
 
-class Screening(NamedTuple):
-    """What is settled for each cell from all of its bias cases, before any fit."""
-
-    spread_floor: np.ndarray
-    ceiling: np.ndarray
-    usual_mean: np.ndarray
-    status: np.ndarray
-
-
 def make_sample(
-    columns: Mapping[str, np.ndarray], groups: int, settings: Settings
-) -> tuple[Sample, Screening]:
-    """Transform the observations, floor the spreads, and give unusable cases no weight."""
+    columns: Mapping[str, np.ndarray], chosen: np.ndarray, settings: Settings
+) -> tuple[Sample, dict[str, np.ndarray]]:
+    """Transform the observations, floor the spreads, and give unusable cases no weight.
+
+    Also returns what is settled for each cell from all of its cases, before any fit.
+    """
     mean, spread = columns["mean"], columns["spread"]
     raw = np.broadcast_to(columns["observed"], mean.shape)
     observed = scale.transformed(scale.observations(raw, np.float64, settings), settings)
@@ -53,40 +47,35 @@ def make_sample(
         weight[(spread == 0) & ~no_spread[:, None]] = 0  # Their precision would be infinite.
 
     status = flag(no_spread, Status.NO_SPREAD)
-    ceiling = np.full(len(mean), np.inf)
     if settings.transform is not None or settings.bounds != (None, None):
-        least, most = (
-            f.reduce(np.where(np.isinf(raw), np.nan, raw), axis=1) for f in (np.fmin, np.fmax)
-        )
-        ceiling = scale.transformed(most + (most - least), settings)
         no_transform = (np.isinf(observed) | np.isinf(mean)).any(axis=1)
-        status |= flag(no_transform | _beyond_bounds(least, most, settings), Status.OUT_OF_BOUNDS)
-    usual_mean = mean.sum(axis=1, where=weight > 0) / np.maximum(count, 1)
-    with np.errstate(invalid="ignore"):  # Only in cases that have no weight.
-        features = feature_values(
-            settings.terms, mean, spread, usual_mean[:, None], columns.__getitem__
-        )
-    group = np.tile(np.arange(groups), mean.shape[1] // groups)
-    return Sample(observed, mean, spread, weight, features, group), Screening(
-        floor, ceiling, usual_mean, status
-    )
+        status |= flag(no_transform | _beyond_bounds(raw, settings), Status.OUT_OF_BOUNDS)
+    settled = {"spread_floor": floor, "status": status}
+    features = np.empty((len(mean), 0, mean.shape[1]))
+    if not settings.is_affine:
+        settled |= _limits(observed, weight, settings)
+    if settings.terms:
+        usual = settled["usual_mean"] = mean.sum(axis=1, where=weight > 0) / np.maximum(count, 1)
+        with np.errstate(invalid="ignore"):  # Only in cases that have no weight.
+            features = feature_values(
+                settings.terms, mean, spread, usual[:, None], columns.__getitem__
+            )
+    return Sample(observed, mean, spread, weight, features, chosen), settled
 
 
 def fit_sample(
-    sample: Sample, groups: int, screening: Screening, settings: Settings
+    sample: Sample, groups: int, settled: Mapping[str, np.ndarray], settings: Settings
 ) -> dict[str, np.ndarray]:
-    """Return the parameters, counts and status of each cell, cells first."""
+    """Return the parameters, counts and status, each (cells, fits, ...)."""
     count, _, variation = describe(sample.observed, sample.spread, sample.weight)
-    status = screening.status | flag(count == 0, Status.NO_DATA)
+    status = settled["status"] | flag(count == 0, Status.NO_DATA)
     status |= flag((count > 1) & (variation == 0), Status.CONSTANT_OBSERVATIONS)
     degenerate = status & (Status.NO_DATA | Status.NO_SPREAD | Status.CONSTANT_OBSERVATIONS) != 0
     informative = np.where(degenerate, 0, _uncensored(sample, count, settings))
 
-    fit = start_from(
-        *fit_affine(sample.observed, sample.mean, sample.spread, sample.weight), groups, settings
-    )
+    fit = start_from(*_global(sample, sample.observed), groups, settings)
     least = LEAST_FOR_GLOBAL if settings.is_affine else LEAST_FOR_LINEAR
-    fitted = (informative >= least) & (fit.slope > 0) & np.isfinite(fit.slope)
+    fitted = (informative >= least) & ((fit.slope > 0) & np.isfinite(fit.slope)).all(axis=1)
     full = fitted.copy()
     if settings.terms:
         coefficients = 2 + len(settings.terms) * (settings.n_splines - 1)
@@ -97,28 +86,52 @@ def fit_sample(
         fit_linear(sample, np.flatnonzero(fitted), fit, settings)
     elif groups > 1:
         _pool_global(sample, fitted, fit, settings)
-    floor = screening.spread_floor.copy()
+    floor = settled["spread_floor"].copy()
     for cell in np.flatnonzero(~fitted):
-        floor[cell] = _fit_shift(sample, cell, fit, floor[cell], settings)
+        floor[cell] = _fit_shift(sample, cell, fit, floor[cell])
 
     status |= flag(~degenerate & ~full, Status.FEW_BIAS_CASES)
-    status |= flag(~fit.converged, Status.NOT_CONVERGED)
-    return {
-        "intercept": fit.constant[:, 0],
-        "log_variance": fit.constant[:, 1],
+    status |= flag(~fit.converged[:, 0], Status.NOT_CONVERGED)
+    of_cell = {
+        **settled,
         "spread_floor": floor,
-        "ceiling": screening.ceiling,
-        "usual_mean": screening.usual_mean,
         "n_bias": np.count_nonzero(sample.weight.reshape(len(count), -1, groups), axis=1),
         "status": np.repeat(status[:, None], groups, axis=1),
-        **fit._asdict(),
     }
+    of_fit = {
+        name: np.repeat(values[:, None], len(sample.chosen), axis=1)
+        for name, values in of_cell.items()
+    }
+    constants = {"intercept": fit.constant[:, :, 0], "log_variance": fit.constant[:, :, 1]}
+    return of_fit | constants | fit._asdict()
 
 
-def _beyond_bounds(least: np.ndarray, most: np.ndarray, settings: Settings) -> np.ndarray:
-    lower, upper = settings.limits
+def _global(sample: Sample, observed: np.ndarray) -> np.ndarray:
+    """Return the intercepts and the slopes of the closed form, shape (2, cells, fits)."""
+    weights = [sample.weight, *(sample.weight * chosen for chosen in sample.chosen[1:])]
+    return np.stack([fit_affine(observed, sample.mean, sample.spread, w) for w in weights], axis=-1)
+
+
+def _range(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    """Return the least and the greatest usable value of each cell, NaN where there is none."""
+    kept = np.where(usable, values, np.nan)
+    return np.stack([np.fmin.reduce(kept, axis=1), np.fmax.reduce(kept, axis=1)])
+
+
+def _beyond_bounds(raw: np.ndarray, settings: Settings) -> np.ndarray:
+    (lower, upper), (least, most) = settings.limits, _range(raw, abs(raw) < NO_VALUE)
     slack = _SLIGHTLY * np.maximum(most - least, 1.0)
     return (least < lower - slack) | (most > upper + slack)
+
+
+def _limits(observed: np.ndarray, weight: np.ndarray, settings: Settings) -> dict[str, np.ndarray]:
+    """Return how far a fitted spread may be trusted, from the range of the observations."""
+    ends = _range(observed, weight > 0)
+    least, most = scale.restored(ends.copy(), settings)
+    return {
+        "widest_spread": (ends[1] - ends[0]) / 2,
+        "ceiling": scale.transformed(most + (most - least), settings),
+    }
 
 
 def _uncensored(sample: Sample, count: np.ndarray, settings: Settings) -> np.ndarray:
@@ -132,26 +145,32 @@ def _uncensored(sample: Sample, count: np.ndarray, settings: Settings) -> np.nda
 def _pool_global(sample: Sample, fitted: np.ndarray, fit: Fit, settings: Settings) -> None:
     """Take each place's shrunken bias from the linear fit, and the closed form from the rest."""
     fit_linear(sample, np.flatnonzero(fitted), fit, settings)
-    offsets = np.where(fitted[:, None], fit.constant[:, 0], 0.0)
-    observed = sample.observed - offsets[:, sample.group]
-    intercept, fit.slope[:] = fit_affine(observed, sample.mean, sample.spread, sample.weight)
-    fit.constant[:, 0] = intercept[:, None] + offsets
+    offsets = np.where(fitted[:, None, None], fit.constant[:, :, 0], 0.0)
+    for k in range(len(sample.chosen)):
+        own = np.tile(offsets[:, k], sample.mean.shape[1] // offsets.shape[2])
+        intercept, fit.slope[:, k] = _global(sample, sample.observed - own)[..., k]
+        fit.constant[:, k, 0] = intercept[:, None] + offsets[:, k]
 
 
-def _fit_shift(sample: Sample, cell: int, fit: Fit, floor: float, settings: Settings) -> float:
+def _fit_shift(sample: Sample, cell: int, fit: Fit, floor: float) -> float:
     """Fall back to shifting the members, and return the cell's spread floor."""
     used = sample.weight[cell] > 0
     if not used.any():
         fit.constant[cell], fit.slope[cell] = np.nan, np.nan
         return np.nan
     error, spread = sample.observed[cell, used] - sample.mean[cell, used], sample.spread[cell, used]
-    if error.size >= LEAST_FOR_LINEAR:
-        shift = np.median(error)  # This keeps a dry cell dry.
-    else:
-        # A mean of a few errors is mostly noise, unless it stands out from them and the spread.
-        shift = error.mean()
-        noise = (error.size * error.var() + np.mean(spread**2)) / error.size**2
-        shift *= max(1 - noise / shift**2, 0) if shift else 0
-    fit.constant[cell, 0], fit.constant[cell, 1], fit.slope[cell] = shift, 0.0, 1.0
+    fit.constant[cell], fit.slope[cell] = 0.0, 1.0
+    for k, chosen in enumerate(sample.chosen[:, used]):
+        fit.constant[cell, k, 0] = _shift(error[chosen], spread[chosen])
     # Dressing needs some width where the members give none.
     return max(floor, float(np.std(error))) if np.median(spread) <= floor else floor
+
+
+def _shift(error: np.ndarray, spread: np.ndarray) -> float:
+    if error.size >= LEAST_FOR_LINEAR:
+        return float(np.median(error))  # This keeps a dry cell dry.
+    if error.sum() == 0:
+        return 0.0
+    # A mean of a few errors is mostly noise, unless it stands out from them and from the spread.
+    noise = (error.size * error.var() + np.mean(spread**2)) / error.size**2
+    return float(error.mean() * max(1 - noise / error.mean() ** 2, 0))

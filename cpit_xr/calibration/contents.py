@@ -29,6 +29,7 @@ _LONG_NAMES = {
     "slope": "slope of the corrected mean on the ensemble mean",
     "log_variance": "constant of the log variance multiplier",
     "spread_floor": "least spread of the transformed members",
+    "widest_spread": "spread past which no ensemble is stretched",
     "ceiling": "transformed value past which no member is stretched",
     "usual_mean": "average ensemble mean in training",
     "spline": "B-spline coefficients of the centred smooth terms",

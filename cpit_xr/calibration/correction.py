@@ -16,12 +16,12 @@ from cpit_xr.calibration.features import are_cyclic, feature_inputs, feature_val
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.dressing import dress
 from cpit_xr.kernels.likelihoods import LOGISTIC_SD
-from cpit_xr.kernels.members import shift_and_scale, summarise
+from cpit_xr.kernels.members import read_columns, shift_and_scale, sorted_rows, summarise
 from cpit_xr.kernels.splines import sum_terms
 from cpit_xr.pairs.slabs import Slab
 
 PARAMETERS = (
-    "intercept", "slope", "log_variance", "spread_floor", "ceiling", "usual_mean", "spline",
+    "intercept", "slope", "log_variance", "spread_floor", "widest_spread", "ceiling", "usual_mean", "spline",
     "feature_range", "term_range", "error_scale",
 )  # fmt: skip
 RECENT_SHIFT = "recent shift"
@@ -43,28 +43,29 @@ class Correction:
 
     settings: Settings
 
-    def atoms(self, slab: Slab, *, sort: bool = True) -> np.ndarray:
-        """Return the corrected members, or the dressed atoms, one row a case."""
+    def atoms(self, slab: Slab) -> np.ndarray:
+        """Return the corrected members, or the dressed atoms, as an ascending row for each case."""
+        return self._dressed(slab) if self.settings.dressing else sorted_rows(self.columns(slab))
+
+    def columns(self, slab: Slab) -> np.ndarray:
+        """Return the same atoms in any order, shape (atoms, cases)."""
         settings = self.settings
-        raw = scale.clip(slab.members(sort=sort or settings.dressing > 0), settings)
-        if settings.bias == "none" and not settings.dressing:
+        if settings.dressing:
+            rows = self._dressed(slab)
+            return read_columns(
+                rows.ravel(), np.arange(0, rows.size, rows.shape[1]), 1, rows.shape[1]
+            )
+        raw = scale.clip(slab.members(), settings)
+        if settings.bias == "none":
             return raw
         members = scale.transformed(raw, settings)
-        if settings.dressing:
-            summary = summarise(members)
-            spread, centre, stretch = self._fitted(slab, summary)
-            standard = _standard_quantiles(settings.likelihood, settings.n_atoms)
-            if "ceiling" in slab:
-                stretch = _restrained(stretch, centre, spread * standard[-1], slab)
-            atoms = dress(members, summary, spread, centre, stretch, standard, settings.dressing)
-            return scale.restored(atoms, settings)
         offset, stretch = self._line(slab, members)
         shift_and_scale(members, offset, stretch)
         atoms = scale.restored(members, settings)
         if settings.transform is not None:
             # A round trip through the transform would lift an uncorrected dry member off zero.
-            untouched = (offset == 0) & (stretch == 1)
-            atoms[untouched] = raw[untouched]
+            untouched = np.flatnonzero((offset == 0) & (stretch == 1))
+            atoms[:, untouched] = raw[:, untouched]
         return atoms
 
     def error(self, slab: Slab) -> np.ndarray:
@@ -77,8 +78,22 @@ class Correction:
 
     def summary(self, slab: Slab) -> np.ndarray:
         """Return the mean and spread of the transformed members, shape (2, cases)."""
-        members = scale.clip(slab.members(sort=False), self.settings)
-        return summarise(scale.transformed(members, self.settings))
+        return summarise(self._members(slab))
+
+    def _members(self, slab: Slab) -> np.ndarray:
+        return scale.transformed(scale.clip(slab.members(), self.settings), self.settings)
+
+    def _dressed(self, slab: Slab) -> np.ndarray:
+        settings, members = self.settings, self._members(slab)
+        summary = summarise(members)
+        spread, centre, stretch = self._fitted(slab, summary)
+        standard = _standard_quantiles(settings.likelihood, settings.n_atoms)
+        if "ceiling" in slab:
+            stretch = _restrained(stretch, centre, spread * standard[-1], slab)
+        atoms = dress(
+            sorted_rows(members), summary, spread, centre, stretch, standard, settings.dressing
+        )
+        return scale.restored(atoms, settings)
 
     def _line(self, slab: Slab, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """Return the offset and the factor that correct each case's members."""
@@ -87,9 +102,7 @@ class Correction:
         summary = summarise(members)
         _, centre, stretch = self._fitted(slab, summary)
         if "ceiling" in slab:
-            stretch = _restrained(
-                stretch, centre, np.fmax.reduce(members, axis=1) - summary[0], slab
-            )
+            stretch = _restrained(stretch, centre, np.fmax.reduce(members) - summary[0], slab)
         return centre - stretch * summary[0], stretch
 
     def _fitted(self, slab: Slab, summary: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -115,7 +128,10 @@ class Correction:
             smooth = sum_terms(features, are_cyclic(terms), ranges[0], spline, ranges[1], row)
             centre += smooth[0]
             log_variance += smooth[1]
-        return spread, centre, narrowing * np.exp(log_variance / 2)
+        # Terms that are each tame can still add up to more doubt than the whole record shows.
+        with np.errstate(divide="ignore", invalid="ignore"):
+            most = np.fmax(_of_case(slab, "widest_spread") / spread, 1)
+        return spread, centre, narrowing * np.minimum(np.exp(log_variance / 2), most)
 
 
 def _restrained(

@@ -11,7 +11,7 @@ from scipy import sparse
 from cpit_xr.calibration.features import are_cyclic
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.gam import Fit, Sample
-from cpit_xr.kernels.penalised import FIRST_LEVEL, HIGHEST_LEVEL, LOWEST_LEVELS
+from cpit_xr.kernels.scoring import FIRST_SMOOTHING, GRIDS
 from cpit_xr.kernels.splines import penalty_basis
 
 _ROUNDS_OF_TUNING = 3
@@ -33,13 +33,18 @@ def import_pygam() -> Any:
 def fit_with_pygam(
     sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings, terms: Sequence[str]
 ) -> None:
-    """Do what `cpit_xr.kernels.gam.fit_cells` does. A cell where pyGAM fails is left NaN."""
-    for cell in cells:
-        try:
-            with np.errstate(all="ignore"):
-                _fit_cell(sample, cell, fit, settings, terms)
-        except (ValueError, np.linalg.LinAlgError):  # pyGAM's own errors are ValueErrors.
-            fit.slope[cell] = np.nan
+    """Do what `cpit_xr.kernels.gam.fit_cells` does."""
+    for k, chosen in enumerate(sample.chosen):
+        fold, own = (
+            sample._replace(weight=sample.weight * chosen),
+            Fit(*(array[:, k] for array in fit)),
+        )
+        for cell in cells:
+            try:
+                with np.errstate(all="ignore"):
+                    _fit_cell(fold, cell, own, settings, terms)
+            except (ValueError, np.linalg.LinAlgError):  # pyGAM's own errors are ValueErrors.
+                own.converged[cell] = False
 
 
 class _Predictor:
@@ -55,8 +60,8 @@ class _Predictor:
     ) -> None:
         self._design, self._limits, self._cyclic = design, limits, are_cyclic(terms)
         self._n_splines, self._has_slope = settings.n_splines, p == 0
-        self._grid = 10 ** np.arange(HIGHEST_LEVEL, LOWEST_LEVELS[p] - 1, -1)
-        self._smoothing = [settings.smoothing or 10**FIRST_LEVEL] * len(terms)
+        self._grid = GRIDS[p]
+        self._smoothing = [settings.smoothing or FIRST_SMOOTHING] * len(terms)
 
     def tune(self, y: np.ndarray, weight: np.ndarray) -> bool:
         """Choose each term's smoothing in turn, by the GCV of a Gaussian fit; tell if any moved."""

@@ -36,7 +36,7 @@ def rank_inputs(ensemble: Ensemble, settings: Settings) -> dict[str, xr.Variable
 
 def rank_cases(correction: Correction, slab: Slab) -> np.ndarray:
     """Return each case's rank-cell PIT, and whether it lies outside the atoms."""
-    atoms = correction.atoms(slab, sort=False)
+    atoms = correction.columns(slab)
     observed = scale.observations(slab["observed"], atoms.dtype, correction.settings)
     return rank_pit(atoms, observed, keys_in(slab))
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cpit_xr.calibration.settings import Settings
+from cpit_xr.kernels.members import NO_VALUE
 
 
 def clip(values: np.ndarray, settings: Settings) -> np.ndarray:
@@ -31,8 +32,10 @@ def restored(values: np.ndarray, settings: Settings) -> np.ndarray:
 
 
 def observations(values: np.ndarray, dtype: np.dtype | type, settings: Settings) -> np.ndarray:
-    """Return a clipped copy of observations, with NaN for infinities."""
-    return clip(np.where(np.isfinite(values), values, np.nan).astype(dtype, copy=False), settings)
+    """Return a clipped copy of observations, with NaN for infinities and fill values."""
+    return clip(
+        np.where(abs(values) < NO_VALUE, values, np.nan).astype(dtype, copy=False), settings
+    )
 
 
 def censoring_points(settings: Settings) -> tuple[float, float]:

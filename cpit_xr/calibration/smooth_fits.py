@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -11,32 +12,36 @@ from cpit_xr.calibration.features import are_cyclic
 from cpit_xr.calibration.pygam_fits import fit_with_pygam
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.gam import FIRST_TERM_COLUMN, Fit, Sample, fit_cells
-from cpit_xr.kernels.penalised import FIRST_LEVEL, LOWEST_LEVELS
+from cpit_xr.kernels.likelihoods import censored_logistic, gaussian
 from cpit_xr.kernels.scoring import Problem
 from cpit_xr.kernels.splines import penalty_basis
 
+# Where dry cases are fitted exactly, their variance can fall for ever and drag a term with it.
+_WILDEST_LOG_VARIANCE = 20.0
 _LEFT_OUT = 1e16  # A penalty that holds a coefficient at zero.
 
 
 def start_from(intercept: np.ndarray, slope: np.ndarray, groups: int, settings: Settings) -> Fit:
     """Return the global correction in the GAM's terms."""
-    cells, features = len(slope), len(settings.terms)
-    constant = np.empty((cells, 2, groups))
-    constant[:, 0] = intercept[:, None]
-    constant[:, 1] = 2 * np.log(np.where(slope > 0, slope, np.nan))[:, None]
+    shape, features = slope.shape, len(settings.terms)
+    constant = np.empty((*shape, 2, groups))
+    constant[..., 0, :] = intercept[..., None]
+    constant[..., 1, :] = 2 * np.log(np.where(slope > 0, slope, np.nan))[..., None]
     return Fit(
         constant,
         slope,
-        spline=np.zeros((cells, 2, features, settings.n_splines)),
-        feature_range=np.zeros((cells, features, 2)),
-        term_range=np.zeros((cells, 2, features, 2)),
-        converged=np.ones(cells, bool),
+        spline=np.zeros((*shape, 2, features, settings.n_splines)),
+        feature_range=np.zeros((*shape, features, 2)),
+        term_range=np.zeros((*shape, 2, features, 2)),
+        converged=np.ones(shape, bool),
     )
 
 
 def fit_smooth(sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings) -> None:
-    """Fit the GAM in the listed cells, in place."""
-    _fit(sample, cells, fit, settings, settings.terms)
+    """Fit the GAM in the listed cells, in place. Where it fails, fit the linear correction."""
+    failed = _fit(sample, cells, fit, settings, settings.terms)
+    fit_linear(sample, failed, fit, settings)
+    fit.converged[failed] = False
 
 
 def fit_linear(sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings) -> None:
@@ -46,23 +51,33 @@ def fit_linear(sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings) 
 
 def _fit(
     sample: Sample, cells: np.ndarray, fit: Fit, settings: Settings, terms: Sequence[str]
-) -> None:
+) -> np.ndarray:
+    """Return the cells that failed, which are left at their start."""
     if cells.size == 0:
-        return
+        return cells
     start = Fit(*(array.copy() for array in fit))
     if settings.engine == "pygam":
         fit_with_pygam(sample, cells, fit, settings, terms)
     else:
-        problem, directions = _problem(settings, terms)
+        problem, directions = _problem(settings, terms, fit.constant.shape[-1])
         fit_cells(problem, directions, are_cyclic(terms), sample, cells, fit)
-    finite = [np.isfinite(array[cells]).reshape(cells.size, -1).all(axis=1) for array in fit]
-    failed = cells[~np.all(finite, axis=0)]
+    finite = [
+        np.isfinite(array[cells]).reshape(*fit.slope[cells].shape, -1).all(axis=2) for array in fit
+    ]
+    tame = (np.abs(fit.term_range[cells, :, 1]) < _WILDEST_LOG_VARIANCE).all(axis=(2, 3))
+    sound = np.all(finite, axis=0) & tame & fit.converged[cells]
+    # A fold that fails only ranks some cases, and the fit to all cases will do for that.
+    rows, folds = np.nonzero(~sound)
+    for array in fit:
+        array[cells[rows], folds] = array[cells[rows], 0]
+    failed = cells[~sound[:, 0]]
     for array, original in zip(fit, start, strict=True):
         array[failed] = original[failed]
     fit.converged[failed] = False
+    return failed
 
 
-def _problem(settings: Settings, terms: Sequence[str]) -> tuple[Problem, np.ndarray]:
+def _problem(settings: Settings, terms: Sequence[str], groups: int) -> tuple[Problem, np.ndarray]:
     width = settings.n_splines - 1
     directions = np.empty((len(terms), settings.n_splines, width))
     roughness = np.zeros((2, FIRST_TERM_COLUMN + len(terms) * width))
@@ -75,9 +90,6 @@ def _problem(settings: Settings, terms: Sequence[str]) -> tuple[Problem, np.ndar
             # The slope is this term's straight line, and goes on where the term is held flat.
             roughness[0, FIRST_TERM_COLUMN + position * width] = _LEFT_OUT
     roughness[1, 1] = _LEFT_OUT  # The log variance has no slope on the mean.
-    level = np.full((2, len(terms)), np.log10(settings.smoothing or 10**FIRST_LEVEL))
-    lowest = np.array(LOWEST_LEVELS) if settings.smoothing is None else np.full(2, np.inf)
-    logistic = settings.likelihood == "logistic"
-    return Problem(
-        roughness, term, level, lowest, logistic, *scale.censoring_points(settings)
-    ), directions
+    logistic = functools.partial(censored_logistic, *scale.censoring_points(settings))
+    likelihood = gaussian if settings.likelihood == "gaussian" else logistic
+    return Problem(likelihood, roughness, term, settings.smoothing, groups), directions

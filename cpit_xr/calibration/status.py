@@ -18,7 +18,7 @@ class Status(enum.IntFlag):
     FEW_BIAS_CASES = 2  # A simpler correction: linear in place of the GAM, or a shift alone.
     NO_SPREAD = 4  # The members hardly ever differ: a shift alone.
     CONSTANT_OBSERVATIONS = 8  # As in an all-dry cell: a shift alone.
-    NOT_CONVERGED = 16  # The last iterate or, if that was not finite, the global correction.
+    NOT_CONVERGED = 16  # The linear correction in place of the GAM, or else the global one.
     FEW_CALIBRATION_CASES = 32  # Equal weights.
     OUT_OF_BOUNDS = 64  # Data well beyond the bounds was clipped, or had no transform and left out.
     POOLED_FALLBACK = 128  # A stratum or a cell with too few cases of its own took the pool's.

@@ -75,7 +75,7 @@ def _bin(edges: tuple[float, ...], values: np.ndarray) -> np.ndarray:
 
 
 def _raw_mean(slab: Slab) -> np.ndarray:
-    return summarise(slab.members(sort=False))[0]
+    return summarise(slab.members())[0]
 
 
 def _text(value: object) -> str:

@@ -19,6 +19,8 @@ from numba.core.compiler_lock import global_compiler_lock
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
+_ALLOCATORS = {"empty", "empty_like", "zeros", "ones", "full", "copy", "flatnonzero"}
+
 
 def kernel(function: Function) -> Function:
     """Compile `function` on first use, with exact floating-point semantics."""
@@ -31,8 +33,16 @@ def summing_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
+    # Counting references costs more than a short loop does, and doubles the time to compile.
+    # Only a kernel that makes arrays needs it, and numba refuses one that is missed here.
+    allocates = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
     dispatcher: Any = numba.njit(
-        function, nogil=True, error_model="numpy", fastmath=fastmath, no_cfunc_wrapper=True
+        function,
+        nogil=True,
+        error_model="numpy",
+        fastmath=fastmath,
+        no_cfunc_wrapper=True,
+        _nrt=allocates,
     )
     lock = _cache_lock()
     if lock is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]

@@ -1,4 +1,4 @@
-"""The covariate-dependent correction for a block of cells: designs in, B-spline coefficients out."""
+"""The covariate-dependent correction for a block of cells: cases in, B-spline coefficients out."""
 
 from __future__ import annotations
 
@@ -6,11 +6,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel, summing_kernel
-from cpit_xr.kernels.scoring import Problem, alternate
-from cpit_xr.kernels.splines import heights, locate, wrap
+from cpit_xr.kernels.penalised import accumulate, project
+from cpit_xr.kernels.scoring import Problem, Scoring
+from cpit_xr.kernels.splines import fill_terms
 
 FIRST_TERM_COLUMN = 2  # A design holds ones, the standardised ensemble mean, then the terms.
+_VALUES_A_BATCH = 1_000_000
 
 
 class Sample(NamedTuple):
@@ -21,21 +22,20 @@ class Sample(NamedTuple):
     spread: np.ndarray
     weight: np.ndarray
     features: np.ndarray  # (cells, features, cases)
-    group: np.ndarray  # (cases,), the place within a pool that each case comes from
+    chosen: np.ndarray  # (fits, cases): all cases for fit 0, and some of them for the others
 
 
 class Fit(NamedTuple):
-    """The parameters of each cell. Along axes of length two, location precedes log variance."""
+    """Parameters, each (cells, fits, ...). On axes of length two, location precedes log variance."""
 
-    constant: np.ndarray  # (cells, 2, groups)
-    slope: np.ndarray  # (cells,), on the ensemble mean
-    spline: np.ndarray  # (cells, 2, features, splines)
-    feature_range: np.ndarray  # (cells, features, 2)
-    term_range: np.ndarray  # (cells, 2, features, 2)
-    converged: np.ndarray  # (cells,)
+    constant: np.ndarray  # (2, groups)
+    slope: np.ndarray  # On the ensemble mean.
+    spline: np.ndarray  # (2, features, splines)
+    feature_range: np.ndarray  # (features, 2)
+    term_range: np.ndarray  # (2, features, 2)
+    converged: np.ndarray
 
 
-@kernel
 def fit_cells(
     problem: Problem,
     directions: np.ndarray,
@@ -47,131 +47,96 @@ def fit_cells(
     """Fit the listed cells, starting from the constants and slope that `fit` holds.
 
     `directions` is (features, splines, splines - 1): the columns of each term, from
-    `penalty_basis`. With no features this is the linear correction.
+    `penalty_basis`. With no features this is the linear correction. Fits after the first keep its
+    knots and penalties.
     """
-    n_features, width = len(directions), directions.shape[2]
-    for cell in cells:
-        used = np.flatnonzero(sample.weight[cell])
-        design = np.empty((FIRST_TERM_COLUMN + n_features * width, used.size))
-        y, spread, weight = np.empty(used.size), np.empty(used.size), np.empty(used.size)
-        group = np.empty(used.size, np.intp)
-        for at, case in enumerate(used):
-            y[at], spread[at] = sample.observed[cell, case], sample.spread[cell, case]
-            weight[at], group[at] = sample.weight[cell, case], sample.group[case]
-            design[0, at], design[1, at] = 1.0, sample.mean[cell, case]
-        _normalise(weight)
-        for f in range(n_features):
-            columns = design[FIRST_TERM_COLUMN + f * width :][:width]
-            x, limits = sample.features[cell, f], fit.feature_range[cell, f]
-            _fill_term(columns, x, used, directions[f], cyclic[f], limits)
-        centre = _centre(design)
-        scale = _standardise(design[1])
-
-        coefficient, offset = np.zeros((2, len(design))), np.zeros(fit.constant.shape[1:])
-        coefficient[0, 0] = fit.constant[cell, 0, 0] + fit.slope[cell] * centre[1]
-        coefficient[0, 1] = fit.slope[cell] * scale
-        coefficient[1, 0] = fit.constant[cell, 1, 0]
-        fit.converged[cell] = alternate(
-            problem, design, y, spread, weight, group, coefficient, offset
-        )
-
-        if scale > 0:
-            fit.slope[cell] = coefficient[0, 1] / scale
-        coefficient[0, 0] -= fit.slope[cell] * centre[1]
-        for p in range(2):
-            for g in range(offset.shape[1]):
-                fit.constant[cell, p, g] = coefficient[p, 0] + offset[p, g]
-            for f in range(n_features):
-                first = FIRST_TERM_COLUMN + f * width
-                own = coefficient[p, first : first + width]
-                _to_splines(own, directions[f], centre[first:], fit.spline[cell, p, f])
-                _find_range(own, design[first:], fit.term_range[cell, p, f])
+    length = max(_VALUES_A_BATCH // ((problem.term.size + 10) * sample.mean.shape[1]), 1)
+    for first in range(0, cells.size, length):
+        with np.errstate(all="ignore"):  # A cell that overflows ends up not converged.
+            _fit_batch(problem, directions, cyclic, sample, cells[first : first + length], fit)
 
 
-@kernel
-def _fill_term(
-    columns: np.ndarray,
-    x: np.ndarray,
-    used: np.ndarray,
+def _fit_batch(
+    problem: Problem,
     directions: np.ndarray,
-    cyclic: bool,
-    limits: np.ndarray,
+    cyclic: np.ndarray,
+    sample: Sample,
+    cells: np.ndarray,
+    fit: Fit,
 ) -> None:
-    """Lay knots over the range of `x`, or over 0 to 1 for a cycle, and evaluate the columns."""
-    low, high = np.inf, -np.inf
-    for case in used:
-        low, high = min(low, x[case]), max(high, x[case])
-    if cyclic:
-        low, high = 0.0, 1.0
-    elif high - low <= 1e-9 * max(abs(low), abs(high)):
-        high = low  # What varies by rounding alone is constant.
-    limits[0], limits[1] = low, high
-    n_splines = len(directions)
-    for at, case in enumerate(used):
-        i, t = locate(x[case], low, high, n_splines, cyclic)
-        a, b, c, d = heights(t)
-        j, k, m = wrap(i + 1, n_splines), wrap(i + 2, n_splines), wrap(i + 3, n_splines)
-        for column in range(len(columns)):
-            columns[column, at] = (
-                a * directions[i, column]
-                + b * directions[j, column]
-                + c * directions[k, column]
-                + d * directions[m, column]
+    weight, terms = sample.weight[cells], slice(len(directions))
+    used = weight > 0
+    weight *= (used.sum(axis=1) / weight.sum(axis=1))[:, None]
+    # A case that is left out repeats the cell's first, so that it is finite and within all ranges.
+    first = used.argmax(axis=1)[:, None]
+    observed, mean, spread, *features = (
+        np.where(used, values, np.take_along_axis(values, first, axis=1))
+        for values in (
+            *(column[cells] for column in sample[:3]),
+            *sample.features[cells, terms].swapaxes(0, 1),
+        )
+    )
+    design, limits = _design(mean, features, directions, cyclic)
+    centre = _centre(design, used)
+    scale = np.sqrt((design[:, 1] ** 2 * used).sum(axis=1) / used.sum(axis=1))
+    design[:, 1] /= np.where(scale > 0, scale, 1)[:, None]
+
+    start, slope = np.zeros((2, *design.shape[:2])), fit.slope[cells, 0]
+    start[:, :, 0] = fit.constant[cells, 0, :, 0].T
+    start[0, :, 0], start[0, :, 1] = start[0, :, 0] + slope * centre[:, 1], slope * scale
+    scoring = Scoring(problem, design, observed, spread, start)
+    converged = scoring.fit(weight)
+    whole = scoring.coefficient, scoring.offset
+    for k, chosen in enumerate(sample.chosen):
+        if k > 0:
+            converged = scoring.refit(weight * chosen, *whole)
+        coefficient, own = scoring.coefficient.swapaxes(0, 1), (cells, k)
+        fit.converged[own] = converged
+        fit.slope[own] = np.where(scale > 0, coefficient[:, 0, 1] / scale, slope)
+        constant = coefficient[:, :, :1] + scoring.offset.swapaxes(0, 1)
+        constant[:, 0] -= (fit.slope[own] * centre[:, 1])[:, None]
+        fit.constant[own] = constant
+        fit.feature_range[cells, k, terms] = limits
+        for f, p in np.ndindex(len(directions), 2):
+            columns = problem.term == f
+            # B-splines sum to one, so a term is centred by shifting all of its coefficients.
+            shifted = directions[f] - centre[:, None, columns]
+            fit.spline[cells, k, p, f] = (shifted * coefficient[:, None, p, columns]).sum(axis=2)
+            values = np.zeros(mean.shape)
+            accumulate(design, scoring.coefficient[p] * columns, np.arange(cells.size), values)
+            fit.term_range[cells, k, p, f] = np.stack(
+                [values.min(axis=1), values.max(axis=1)], axis=1
             )
 
 
-@summing_kernel
-def _normalise(weight: np.ndarray) -> None:
-    total = 0.0
-    for case in range(weight.size):
-        total += weight[case]
-    for case in range(weight.size):
-        weight[case] *= weight.size / total
+def _design(
+    mean: np.ndarray, features: list[np.ndarray], directions: np.ndarray, cyclic: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the designs (cells, columns, cases), and the span of each feature's knots."""
+    width = directions.shape[2]
+    design = np.empty((len(mean), FIRST_TERM_COLUMN + len(features) * width, mean.shape[1]))
+    design[:, 0], design[:, 1] = 1, mean
+    limits = np.empty((len(mean), len(features), 2))
+    for f, x in enumerate(features):
+        low, high = (
+            (np.zeros(len(x)), np.ones(len(x))) if cyclic[f] else (x.min(axis=1), x.max(axis=1))
+        )
+        # What varies by rounding alone is constant.
+        high = np.where(high - low > 1e-9 * np.maximum(abs(low), abs(high)), high, low)
+        limits[:, f, 0], limits[:, f, 1] = low, high
+        fill_terms(
+            x, low, high, bool(cyclic[f]), directions[f], FIRST_TERM_COLUMN + f * width, design
+        )
+    return design, limits
 
 
-@summing_kernel
-def _centre(design: np.ndarray) -> np.ndarray:
-    """Centre every column but the ones, and return what was taken off."""
-    centre = np.zeros(len(design))
-    for column in range(1, len(design)):
-        origin, total = design[column, 0], 0.0
-        for case in range(design.shape[1]):
-            total += design[column, case] - origin
-        mean = centre[column] = origin + total / design.shape[1]
-        for case in range(design.shape[1]):
-            design[column, case] -= mean
-    return centre
-
-
-@summing_kernel
-def _standardise(column: np.ndarray) -> float:
-    squares = 0.0
-    for case in range(column.size):
-        squares += column[case] ** 2
-    scale = np.sqrt(squares / column.size)
-    for case in range(column.size):
-        column[case] = column[case] / scale if scale > 0 else 0.0
-    return scale
-
-
-@kernel
-def _to_splines(
-    own: np.ndarray, directions: np.ndarray, centre: np.ndarray, spline: np.ndarray
-) -> None:
-    """B-splines sum to one, so a term is centred by shifting all of its coefficients."""
-    for k in range(spline.size):
-        spline[k] = 0.0
-        for column in range(own.size):
-            spline[k] += own[column] * (directions[k, column] - centre[column])
-
-
-@summing_kernel
-def _find_range(own: np.ndarray, columns: np.ndarray, limits: np.ndarray) -> None:
-    values = np.zeros(columns.shape[1])
-    for column in range(own.size):
-        for case in range(values.size):
-            values[case] += own[column] * columns[column, case]
-    low, high = 0.0, 0.0
-    for value in values:
-        low, high = min(low, value), max(high, value)
-    limits[0], limits[1] = low, high
+def _centre(design: np.ndarray, used: np.ndarray) -> np.ndarray:
+    """Centre every column but the ones over the used cases, and return what was taken off."""
+    # From the first case, so that a constant column comes out as exactly zero.
+    origin, centre = design[:, :, 0].copy(), np.empty(design.shape[:2])
+    origin[:, 0] = 0
+    design -= origin[..., None]
+    project(design, used / used.sum(axis=1, keepdims=True), np.arange(len(design)), centre)
+    centre[:, 0] = 0
+    design -= centre[..., None]
+    return origin + centre

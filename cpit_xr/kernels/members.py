@@ -1,4 +1,8 @@
-"""Read ensembles out of a block of any layout, one row a case."""
+"""Read ensembles out of a block of any layout, and sort and summarise them.
+
+Work on unsorted members uses columns, shape (members, cases), where every loop runs across cases
+and so vectorises in full. Sorting turns them into rows, shape (cases, members).
+"""
 
 from __future__ import annotations
 
@@ -7,101 +11,86 @@ import functools
 import numpy as np
 
 from cpit_xr.kernels import vectors
-from cpit_xr.kernels.compile import kernel, summing_kernel
+from cpit_xr.kernels.compile import kernel
 from cpit_xr.kernels.vectors import WIDTH
 
+NO_VALUE = 9.9e36  # NetCDF's fill value, often left undeclared, and infinities lie beyond this.
 _LANES = 4 * WIDTH  # Cases that are sorted side by side.
-_MOST_FOR_NETWORK = 256  # A network does m log^2 m work, so NumPy's sort wins beyond this.
+_MOST_FOR_NETWORK = 160  # A network does m log^2 m work, so NumPy's sort wins beyond this.
 
 
-def read_rows(
-    flat: np.ndarray, first: np.ndarray, step: int, size: int, *, sort: bool
-) -> np.ndarray:
-    """Return ``flat[first[case] + step * member]`` as rows, with NaN for whatever is not finite.
+def read_columns(flat: np.ndarray, first: np.ndarray, step: int, size: int) -> np.ndarray:
+    """Return ``flat[first[case] + step * member]`` as columns, with NaN for what is no value."""
+    columns = np.empty((size, first.size), flat.dtype)
+    _read(flat, first, step, size, columns.reshape(-1))
+    return columns
 
-    Sorted rows have their NaN last.
-    """
-    by_network = sort and size <= _MOST_FOR_NETWORK
-    rows = np.empty((first.size, size), flat.dtype)
-    _read(flat, first, step, _network(size if by_network else 0), rows)
-    if sort and not by_network:
+
+def sorted_rows(columns: np.ndarray) -> np.ndarray:
+    """Return each case's members as an ascending row, NaN last. There must be no infinities."""
+    size, cases = columns.shape
+    rows, by_network = np.empty((cases, size), columns.dtype), size <= _MOST_FOR_NETWORK
+    room = np.zeros(size * _LANES + 16, columns.dtype)
+    tile = room[-room.ctypes.data % 64 // room.itemsize :][: size * _LANES]  # On a cache line.
+    _sort(columns.reshape(-1), _network(size if by_network else 0), tile, rows.reshape(-1))
+    if not by_network:
         rows.sort(axis=1)
     return rows
 
 
 @kernel
-def _read(
-    flat: np.ndarray, first: np.ndarray, step: int, network: np.ndarray, rows: np.ndarray
-) -> None:
-    """Pass the cases through a tile that has one row of _LANES cases for each member."""
-    size = rows.shape[1]
-    tile = np.zeros(size * _LANES, flat.dtype)
-    target, infinity = rows.reshape(-1), flat.dtype.type(np.inf)
-    for start in range(0, first.size, _LANES):
-        lanes = min(_LANES, first.size - start)
-        for lane in range(0, lanes, WIDTH):
-            _fill_lanes(tile, lane, flat, first, start + lane, step, size)
-        not_finite = False
+def _read(flat: np.ndarray, first: np.ndarray, step: int, size: int, columns: np.ndarray) -> None:
+    cases, case = first.size, 0
+    while case < cases:
+        # A run is as many cases as lie equally far apart in memory.
+        origin, run = first[case], 1
+        apart = first[case + 1] - origin if case + 1 < cases else 0
+        while case + run < cases and first[case + run] == origin + run * apart:
+            run += 1
+        if apart == 1 and run >= WIDTH:
+            for member in range(size):
+                vectors.copy_run(flat, origin + member * step, columns, member * cases + case, run)
+        elif step == 1 and run >= WIDTH and size >= WIDTH:
+            vectors.transpose_block(flat, origin, apart, columns, case, cases, run, size)
+        else:
+            for i in range(run):
+                for member in range(size):
+                    columns[member * cases + case + i] = flat[origin + i * apart + member * step]
+        case += run
+    limit, nan = columns.dtype.type(NO_VALUE), columns.dtype.type(np.nan)
+    beyond = False
+    for at in range(columns.size):
+        beyond |= abs(columns[at]) >= limit
+    for at in range(columns.size if beyond else 0):
+        columns[at] = columns[at] if abs(columns[at]) < limit else nan
+
+
+@kernel
+def _sort(columns: np.ndarray, network: np.ndarray, tile: np.ndarray, rows: np.ndarray) -> None:
+    """Pass the cases through a tile that has _LANES of them side by side for each member."""
+    size = tile.size // _LANES
+    cases, infinity = columns.size // size, tile.dtype.type(np.inf)
+    for start in range(0, cases, _LANES):
+        lanes = min(_LANES, cases - start)
+        for member in range(size):
+            vectors.copy_run(columns, member * cases + start, tile, member * _LANES, lanes)
+        gaps = False
         for at in range(tile.size):
-            not_finite |= not abs(tile[at]) < infinity
-        if not_finite:
-            for at in range(tile.size):
-                tile[at] = tile[at] if abs(tile[at]) < infinity else infinity
+            gaps |= np.isnan(tile[at])
+        for at in range(tile.size if gaps else 0):
+            tile[at] = infinity if np.isnan(tile[at]) else tile[at]
         for pair in range(len(network)):
             low, high = network[pair, 0] * _LANES, network[pair, 1] * _LANES
             for lane in range(0, _LANES, WIDTH):
                 vectors.order(tile, low + lane, high + lane)
-        if not_finite:
-            for at in range(tile.size):
-                tile[at] += tile[at] - tile[at]  # Only an infinity changes, to NaN.
-        for lane in range(0, lanes, WIDTH):
-            _empty_lanes(tile, lane, target, start + lane, min(WIDTH, lanes - lane), size)
-
-
-@kernel
-def _fill_lanes(
-    tile: np.ndarray,
-    lane: int,
-    flat: np.ndarray,
-    first: np.ndarray,
-    case: int,
-    step: int,
-    size: int,
-) -> None:
-    """Copy up to WIDTH cases into the tile, by vectors where their layout allows."""
-    count = min(WIDTH, first.size - case)
-    origin, apart = first[case], first[case + min(1, count - 1)] - first[case]
-    regular = count == WIDTH
-    for i in range(count):
-        regular &= first[case + i] == origin + i * apart
-    if regular and apart == 1:
-        for member in range(size):
-            vectors.copy(flat, origin + member * step, tile, member * _LANES + lane)
-    elif regular and step == 1 and size >= WIDTH:
-        for group in range(0, size, WIDTH):
-            member = min(group, size - WIDTH)
-            vectors.transpose(flat, origin + member, apart, tile, member * _LANES + lane, _LANES)
-    else:
-        for member in range(size):
-            for i in range(count):
-                tile[member * _LANES + lane + i] = flat[first[case + i] + member * step]
-
-
-@kernel
-def _empty_lanes(
-    tile: np.ndarray, lane: int, target: np.ndarray, case: int, count: int, size: int
-) -> None:
-    """Copy `count` cases out of the tile, into consecutive rows."""
-    if count == WIDTH and size >= WIDTH:
-        for group in range(0, size, WIDTH):
-            member = min(group, size - WIDTH)
-            vectors.transpose(
-                tile, member * _LANES + lane, _LANES, target, case * size + member, size
-            )
-    else:
-        for i in range(count):
-            for member in range(size):
-                target[(case + i) * size + member] = tile[member * _LANES + lane + i]
+        for at in range(tile.size if gaps else 0):
+            tile[at] += tile[at] - tile[at]  # Only an infinity changes, back to NaN.
+        if lanes >= WIDTH and size >= WIDTH:
+            vectors.transpose_block(tile, 0, _LANES, rows, start * size, size, size, lanes)
+        else:
+            for lane in range(lanes):
+                for member in range(size):
+                    rows[(start + lane) * size + member] = tile[member * _LANES + lane]
 
 
 @functools.cache
@@ -121,47 +110,45 @@ def _network(size: int) -> np.ndarray:
     return np.array(pairs, dtype=np.intp).reshape(-1, 2)
 
 
-@summing_kernel
-def summarise(rows: np.ndarray) -> np.ndarray:
-    """Return the mean and standard deviation of each row, shape (2, cases), skipping NaN.
+def summarise(columns: np.ndarray) -> np.ndarray:
+    """Return the mean and standard deviation of each case, shape (2, cases), skipping NaN.
 
-    A row with fewer than two members gets NaN. Equal members get a spread of exactly zero.
+    A case with fewer than two members gets NaN. Equal members get a spread of exactly zero.
     """
-    summary = np.empty((2, len(rows)))
-    size = rows.shape[1]
-    for case in range(len(rows)):
-        origin = np.float64(rows[case, 0])
-        count, total, squares = size, 0.0, 0.0
-        for member in range(size):
-            offset = rows[case, member] - origin
-            total += offset
-            squares += offset * offset
-        if np.isnan(total):
-            origin, count, total, squares = _sums_with_gaps(rows[case])
-        variance = max(squares - total * total / count, 0.0) / (count - 1)
-        summary[0, case] = origin + total / count if count > 1 else np.nan
-        summary[1, case] = np.sqrt(variance) if count > 1 else np.nan
-    return summary
+    sums = np.zeros((2, columns.shape[1]))
+    origin, count = columns[0].astype(np.float64), np.full(columns.shape[1], len(columns), float)
+    _sum_offsets(columns, origin, sums[0], sums[1])
+    with np.errstate(invalid="ignore", divide="ignore"):
+        if (gaps := np.flatnonzero(np.isnan(sums[0]))).size:
+            own = columns.take(gaps, axis=1)
+            origin[gaps], count[gaps] = np.fmax.reduce(own), (own == own).sum(axis=0)
+            count[count < 2] = np.nan
+            # Filled with the origin, a gap adds nothing.
+            filled, part = (
+                np.where(own == own, own, origin[gaps].astype(own.dtype)),
+                np.zeros((2, gaps.size)),
+            )
+            _sum_offsets(filled, origin[gaps], part[0], part[1])
+            sums[:, gaps] = part
+        offset = sums[0] / count
+        variance = np.maximum(sums[1] - sums[0] * offset, 0) / (count - 1)
+        return np.stack([np.where(np.isinf(origin), origin, origin + offset), np.sqrt(variance)])
 
 
 @kernel
-def _sums_with_gaps(row: np.ndarray) -> tuple[float, int, float, float]:
-    origin, count, total, squares = 0.0, 0, 0.0, 0.0
-    for value in row:
-        if np.isnan(value):
-            continue
-        if count == 0 and np.isfinite(value):
-            origin = value
-        count += 1
-        total += value - origin
-        squares += (value - origin) ** 2
-    return origin, count, total, squares
+def _sum_offsets(
+    columns: np.ndarray, origin: np.ndarray, total: np.ndarray, squares: np.ndarray
+) -> None:
+    for member in range(len(columns)):
+        for case in range(origin.size):
+            offset = columns[member, case] - origin[case]
+            total[case] += offset
+            squares[case] += offset * offset
 
 
 @kernel
-def shift_and_scale(rows: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> None:
+def shift_and_scale(columns: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> None:
     """Replace each member x by ``offset + scale * x``, in place."""
-    for case in range(len(rows)):
-        a, b = offset[case], scale[case]
-        for member in range(rows.shape[1]):
-            rows[case, member] = a + b * rows[case, member]
+    for member in range(len(columns)):
+        for case in range(offset.size):
+            columns[member, case] = offset[case] + scale[case] * columns[member, case]

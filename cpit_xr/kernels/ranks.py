@@ -5,30 +5,36 @@ from __future__ import annotations
 import numpy as np
 
 from cpit_xr.kernels.compile import kernel
-from cpit_xr.kernels.hashing import draw
+from cpit_xr.kernels.hashing import uniform
+
+
+def rank_pit(columns: np.ndarray, observed: np.ndarray, keys: np.ndarray) -> np.ndarray:
+    """Return each case's randomised rank-cell PIT, and 1 where it lies outside all members.
+
+    `columns` is (members, cases) in any order, and `observed` has its type and no infinities. The
+    result is (2, cases), NaN for a missing case.
+    """
+    below, tied, above = np.zeros((3, observed.size), np.int32)
+    _compare(columns, observed, below, tied, above)
+    size = below + tied + above
+    pit = (below + uniform(keys, np.uint64(0)) * (tied + 1)) / (size + 1)
+    return np.where(size > 0, [pit, (below == size) | (above == size)], np.nan)
 
 
 @kernel
-def rank_pit(values: np.ndarray, observed: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Return each case's randomised rank-cell PIT, and 1 where it lies outside all members.
-
-    `values` is (cases, members) in any order, and `observed` has its type. The result is
-    (2, cases), NaN for a missing case.
-    """
-    result = np.empty((2, len(values)))
-    for case in range(len(values)):
-        y = observed[case]
-        below, tied, above = np.int32(0), np.int32(0), np.int32(0)
-        for member in range(values.shape[1]):
-            below = np.int32(below + (values[case, member] < y))
-            tied = np.int32(tied + (values[case, member] == y))
-            above = np.int32(above + (values[case, member] > y))
-        size = below + tied + above
-        pit = (below + draw(keys[case], 0) * (tied + 1)) / (size + 1)
-        known = size > 0 and np.isfinite(y)
-        result[0, case] = pit if known else np.nan
-        result[1, case] = (below == size or above == size) if known else np.nan
-    return result
+def _compare(
+    columns: np.ndarray,
+    observed: np.ndarray,
+    below: np.ndarray,
+    tied: np.ndarray,
+    above: np.ndarray,
+) -> None:
+    for member in range(len(columns)):
+        for case in range(observed.size):
+            x, y = columns[member, case], observed[case]
+            below[case] += x < y
+            tied[case] += x == y
+            above[case] += x > y
 
 
 @kernel

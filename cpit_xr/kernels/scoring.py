@@ -1,200 +1,227 @@
-"""Fit location and log variance by alternating penalised scoring steps, for one cell."""
+"""Fit location and log variance by alternating penalised scoring steps, for a batch of cells.
+
+The cells go through the steps together, and each leaves when it has converged, so none depends on
+another. The work is in compiled kernels; steering them from here keeps compilation short.
+"""
 
 from __future__ import annotations
 
-from typing import NamedTuple
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel, summing_kernel
-from cpit_xr.kernels.likelihoods import censored_logistic, gaussian
-from cpit_xr.kernels.penalised import (
-    absorb_groups,
-    choose_penalty,
-    normal_equations,
-    solve,
-)
+from cpit_xr.kernels import penalised
+from cpit_xr.kernels.likelihoods import INVERSE_SD, LOCATION, LOG_VARIANCE, OBSERVED, WEIGHT
 
-_MOST_ROUNDS = 100
-_ROUNDS_OF_TUNING = 12  # GCV can flip between two levels for ever, so the penalty is then fixed.
+# Smoothing parameters, for weights that average one. With less than the last of these, the location
+# can pass through a lone case at the end of a feature's range while the variance there falls to
+# zero, which the likelihood rewards without limit.
+GRIDS = (10.0 ** np.arange(5, -2, -1), 10.0 ** np.arange(5, 0, -1))
+FIRST_SMOOTHING = 10.0
+
+_MOST_SWEEPS = 100
+_SWEEPS_OF_TUNING = 12  # GCV can flip between two values for ever, so the penalty is then fixed.
+_SWEEPS_A_GRAM = 3  # Once the penalty is fixed, an older Gram matrix steers nearly as well.
 _MOST_HALVINGS = 20
 _LONGEST_STEP = 3.0  # In any case's log variance.
-_NEARLY, _TOLERANCE = 1e-3, 1e-6  # Gains in the criterion, for each case.
+_NEARLY, _CONVERGED = 1e-3, 1e-6  # Gains in the criterion, for each case.
+_REFIT_CONVERGED = 1e-4
 
 
-class Problem(NamedTuple):
+@dataclass(frozen=True)
+class Problem:
     """What all cells share. Predictor 0 is the location, and predictor 1 the log variance."""
 
+    likelihood: Callable[..., None]
     roughness: np.ndarray  # (2, columns), the diagonal of each predictor's penalty
     term: np.ndarray  # (columns,), the smooth term of each column, or -1
-    level: np.ndarray  # (2, terms), log10 of the smoothing parameters, or of their start
-    lowest: np.ndarray  # (2,), the lowest level that GCV may choose; inf fixes the levels
-    logistic: bool
-    lower: float  # Where the logistic is censored.
-    upper: float
+    smoothing: float | None  # None chooses by GCV.
+    groups: int  # Case number i belongs to the place i % groups of a pool.
 
 
-@kernel
-def alternate(
-    problem: Problem,
-    design: np.ndarray,
-    y: np.ndarray,
-    spread: np.ndarray,
-    weight: np.ndarray,
-    group: np.ndarray,
-    coefficient: np.ndarray,
-    offset: np.ndarray,
-) -> bool:
-    """Improve `coefficient` (2, columns) and `offset` (2, groups) in place; tell if they settled.
+class Scoring:
+    """The state of the fit of some cells. The first column of a design is all ones.
 
     With several groups, each has its own offset in both predictors, shrunk towards zero by a
     variance that is estimated along the way.
     """
-    columns, n = design.shape
-    groups = offset.shape[1]
-    eta, score, information = np.empty((2, n)), np.empty((2, n)), np.empty((2, n))
-    gram, gradient, step = np.empty((columns, columns)), np.empty(columns), np.empty(columns)
-    penalty, shrinkage, level = np.empty((2, columns)), np.empty(2), problem.level.copy()
-    change, inverse_sd = np.empty(n), np.empty(n)
-    offset_step, variance, response = (
-        np.zeros(groups),
-        np.empty(groups),
-        np.empty((groups, columns)),
-    )
-    for p in range(2):
-        _combine(design, coefficient[p], group, offset_step, eta[p])
-    loss = _assess(problem, y, spread, weight, eta, True, inverse_sd, score, information)
-    tuning = True
-    for sweep in range(_MOST_ROUNDS):
-        gain, moved = 0.0, sweep < 2 or groups > 1
+
+    def __init__(
+        self,
+        problem: Problem,
+        design: np.ndarray,
+        observed: np.ndarray,
+        spread: np.ndarray,
+        start: np.ndarray,
+    ) -> None:
+        n_cells, size, n_cases = design.shape
+        self._problem, self._design, self._spread = problem, design, spread
+        self.coefficient = start  # (2, cells, columns)
+        self.offset = np.zeros((2, n_cells, problem.groups))
+        first = problem.smoothing or FIRST_SMOOTHING
+        self._smoothing = np.full((2, n_cells, problem.term.max() + 1), first)
+        self._penalty, self._shrinkage = np.zeros_like(start), np.zeros((2, n_cells))
+        self._gram, self._work = np.zeros((2, n_cells, size, size)), np.empty((2, size, size))
+        self._data, self._assessed = (
+            np.zeros((5, n_cells, n_cases)),
+            np.zeros((4, n_cells, n_cases)),
+        )
+        self._data[OBSERVED] = observed
+        self._loss, self._count = np.zeros(n_cells), np.zeros(n_cells)
+
+    def fit(self, weight: np.ndarray) -> np.ndarray:
+        """Choose the penalties and fit; tell which cells converged. Weights average one or zero."""
+        return self._iterate(weight, tune=True)
+
+    def refit(self, weight: np.ndarray, coefficient: np.ndarray, offset: np.ndarray) -> np.ndarray:
+        """Fit to other weights under the same penalties, from the given start."""
+        self.coefficient, self.offset = coefficient.copy(), offset.copy()
+        return self._iterate(weight, tune=False)
+
+    def _iterate(self, weight: np.ndarray, *, tune: bool) -> np.ndarray:
+        active, data = np.arange(len(weight)), self._data
+        data[WEIGHT], self._count = weight, np.count_nonzero(weight, axis=1)
         for p in range(2):
-            if sweep == 0 and p == 1:
-                # Scoring overshoots from a variance that is far too small, and then creeps back.
-                coefficient[1, 0] += _rescale(y, weight, eta, inverse_sd)
-                loss = _assess(
-                    problem, y, spread, weight, eta, True, inverse_sd, score, information
-                )
-            residual = normal_equations(design, score[p], information[p], gram, gradient)
-            unit = gram[0, 0] / n
-            if sweep == 0:
-                shrinkage[p] = unit
-            if groups > 1:
-                absorb_groups(
-                    design, score[p], information[p], group, offset[p], shrinkage[p],
-                    gram, gradient, offset_step, response, variance,
-                )  # fmt: skip
-            if tuning:
-                moved |= choose_penalty(
-                    gram, gradient, residual, n, coefficient[p], unit,
-                    problem.roughness[p], problem.term, problem.lowest[p], level[p], penalty[p],
-                )  # fmt: skip
-            solve(gram, gradient, penalty[p], coefficient[p], step)
-            for g in range(groups if groups > 1 else 0):
-                for column in range(columns):
-                    offset_step[g] -= response[g, column] * step[column]
-            largest = _combine(design, step, group, offset_step, change)
+            data[LOCATION + p] = self._predictor(self.coefficient[p], self.offset[p], active)
+        self._assess(active, new_variance=True)
+        tuning, converged = np.full(active.size, tune), np.zeros(active.size, bool)
+        for sweep in range(_MOST_SWEEPS):
+            before, gain = self._smoothing.copy(), np.zeros(len(weight))
+            for p in range(2):
+                if tune and sweep == 0 and p == 1:
+                    self._rescale(active)
+                stale = active if sweep % _SWEEPS_A_GRAM == 0 else active[tuning[active]]
+                gain[active] += self._step(p, active, active[tuning[active]], stale)
+            gain /= self._count
+            moved = (before != self._smoothing).any(axis=(0, 2)) | (self._problem.groups > 1)
+            tuning &= (moved | ~(gain < _NEARLY) | (sweep == 0)) & (sweep + 1 < _SWEEPS_OF_TUNING)
+            converged[active] = ((gain < (_CONVERGED if tune else _REFIT_CONVERGED)) & ~tuning)[
+                active
+            ]
+            active = active[~converged[active] & np.isfinite(gain[active])]
+            if active.size == 0:
+                break
+        return converged
 
-            before = after = loss + _cost(coefficient[p], penalty[p], offset[p], shrinkage[p])
-            taken, length = 0.0, 1.0 if p == 0 else min(1.0, _LONGEST_STEP / largest)
-            for _ in range(_MOST_HALVINGS):
-                _add(eta[p], change, length - taken)
-                _add(coefficient[p], step, length - taken)
-                _add(offset[p], offset_step, length - taken)
-                loss = _assess(
-                    problem, y, spread, weight, eta, p == 1, inverse_sd, score, information
-                )
-                after = loss + _cost(coefficient[p], penalty[p], offset[p], shrinkage[p])
-                if after <= before + 1e-12 * n:
-                    break
-                taken, length = length, length / 2
-            gain += before - after
-            if groups > 1 and tuning:
-                shrinkage[p] = _shrinkage(offset[p], variance, shrinkage[p], unit)
-        if not np.isfinite(gain):
-            return False
-        if gain < _TOLERANCE * n and not (tuning and moved):
-            return True
-        tuning = tuning and (moved or gain > _NEARLY * n) and sweep + 1 < _ROUNDS_OF_TUNING
-    return False
+    def _step(
+        self, p: int, active: np.ndarray, tuning: np.ndarray, stale: np.ndarray
+    ) -> np.ndarray:
+        """Take one step in predictor `p`, and return each active cell's gain."""
+        score, information = self._assessed[p], self._assessed[2 + p]
+        now, gram = self.coefficient[p], self._gram[p]
+        gradient, step, offset_step = (
+            np.zeros_like(now),
+            np.zeros_like(now),
+            np.zeros_like(self.offset[p]),
+        )
+        pooled = self._problem.groups > 1
+        penalised.fill_gram(self._design, information, active if pooled else stale, gram)
+        penalised.project(self._design, score, active, gradient)
+        unit = gram[:, 0, 0] / self._count
+        if pooled:
+            self._shrinkage[p] = np.where(self._shrinkage[p] > 0, self._shrinkage[p], unit)
+            alone, response, variance = self._absorb_groups(p, gradient)
+        if tuning.size:
+            self._tune(p, tuning, gradient, unit)
+        fit = np.empty((len(now), 2))
+        penalised.solve(gram, gradient, now, self._penalty[p], active, step, fit, self._work)
+        if pooled:
+            offset_step[active] = (alone - np.einsum("cpg,cp->cg", response, step))[active]
+        gain = self._descend(p, active, step, offset_step)
+        if pooled:
+            # The offsets' variance is their sum of squares over their degrees of freedom.
+            freedom = (1 - self._shrinkage[p, :, None] * variance).sum(axis=1)
+            estimate = np.clip(freedom / (self.offset[p] ** 2).sum(axis=1), 1e-9 * unit, 1e9 * unit)
+            self._shrinkage[p, tuning] = np.where(np.isnan(estimate), 1e9 * unit, estimate)[tuning]
+        return gain
 
+    def _tune(self, p: int, cells: np.ndarray, gradient: np.ndarray, unit: np.ndarray) -> None:
+        problem = self._problem
+        terms = problem.roughness[p], problem.term
+        if problem.smoothing is None and problem.term.max() >= 0:
+            score, information = self._assessed[p, cells], self._assessed[2 + p, cells]
+            residual = (score * score / np.maximum(information, np.finfo(float).tiny)).sum(axis=1)
+            self._smoothing[p, cells] = penalised.choose_smoothing(
+                self._gram[p, cells], gradient[cells], self.coefficient[p, cells], residual,
+                self._count[cells], unit[cells], *terms, GRIDS[p], self._smoothing[p, cells],
+            )  # fmt: skip
+        self._penalty[p, cells] = penalised.penalty_of(
+            self._smoothing[p, cells], *terms, unit[cells]
+        )
 
-@kernel
-def _assess(
-    problem: Problem,
-    y: np.ndarray,
-    spread: np.ndarray,
-    weight: np.ndarray,
-    eta: np.ndarray,
-    new_variance: bool,
-    inverse_sd: np.ndarray,
-    score: np.ndarray,
-    information: np.ndarray,
-) -> float:
-    if new_variance:
-        for case in range(y.size):
-            inverse_sd[case] = np.exp(-0.5 * eta[1, case]) / spread[case]
-    if problem.logistic:
-        lower, upper = problem.lower, problem.upper
-        return censored_logistic(y, weight, inverse_sd, eta, score, information, lower, upper)
-    return gaussian(y, weight, inverse_sd, eta, score, information)
+    def _descend(
+        self, p: int, active: np.ndarray, step: np.ndarray, offset_step: np.ndarray
+    ) -> np.ndarray:
+        """Go as far along the step as lowers the criterion, halving it if need be."""
+        change, before = self._predictor(step, offset_step, active), self._criterion(p)
+        length, taken = np.zeros((2, len(step), 1))
+        length[active] = 1
+        if p == 1:
+            reach = np.maximum(change.max(axis=1), -change.min(axis=1))
+            length *= _LONGEST_STEP / np.maximum(reach, _LONGEST_STEP)[:, None]
+        trying = active
+        for _ in range(_MOST_HALVINGS):
+            penalised.accumulate(change[:, None], length - taken, trying, self._data[LOCATION + p])
+            self.coefficient[p] += (length - taken) * step
+            self.offset[p] += (length - taken) * offset_step
+            self._assess(trying, new_variance=p == 1)
+            gain, taken = before - self._criterion(p), length.copy()
+            trying = trying[~(gain >= -1e-12 * self._count)[trying]]
+            if trying.size == 0:
+                break
+            length[trying] /= 2
+        return gain[active]
 
+    def _criterion(self, p: int) -> np.ndarray:
+        roughness = (self._penalty[p] * self.coefficient[p] ** 2).sum(axis=1)
+        return self._loss + (roughness + self._shrinkage[p] * (self.offset[p] ** 2).sum(axis=1)) / 2
 
-@kernel
-def _rescale(y: np.ndarray, weight: np.ndarray, eta: np.ndarray, inverse_sd: np.ndarray) -> float:
-    """Shift the log variance so that the standardised residuals have mean square one."""
-    squares = 0.0
-    for case in range(y.size):
-        squares += weight[case] * ((y[case] - eta[0, case]) * inverse_sd[case]) ** 2
-    shift = np.log(max(squares / y.size, 1e-12))
-    for case in range(y.size):
-        eta[1, case] += shift
-    return shift
+    def _predictor(
+        self, coefficient: np.ndarray, offset: np.ndarray, cells: np.ndarray
+    ) -> np.ndarray:
+        values = np.zeros(self._spread.shape)
+        if self._problem.groups > 1:
+            self._by_group(values)[:] = offset[:, None]
+        penalised.accumulate(self._design, coefficient, cells, values)
+        return values
 
+    def _assess(self, cells: np.ndarray, *, new_variance: bool) -> None:
+        data = self._data
+        if new_variance:
+            data[INVERSE_SD, cells] = np.exp(-0.5 * data[LOG_VARIANCE, cells]) / self._spread[cells]
+        self._problem.likelihood(data, cells, self._loss, self._assessed)
 
-@summing_kernel
-def _combine(
-    design: np.ndarray,
-    coefficient: np.ndarray,
-    group: np.ndarray,
-    offset: np.ndarray,
-    out: np.ndarray,
-) -> float:
-    """Fill `out` with the predictor of each case, and return its largest magnitude."""
-    for case in range(out.size):
-        out[case] = offset[group[case]]
-    for column in range(coefficient.size):
-        factor = coefficient[column]
-        for case in range(out.size):
-            out[case] += factor * design[column, case]
-    largest = 0.0
-    for case in range(out.size):
-        largest = max(largest, abs(out[case]))
-    return largest
+    def _rescale(self, cells: np.ndarray) -> None:
+        """Give the residuals a mean square of one: from far too small a variance, steps overshoot."""
+        data = self._data
+        squares = data[WEIGHT] * ((data[OBSERVED] - data[LOCATION]) * data[INVERSE_SD]) ** 2
+        shift = np.log(np.maximum(squares.sum(axis=1) / self._count, 1e-12))
+        self.coefficient[1, :, 0] += shift
+        data[LOG_VARIANCE] += shift[:, None]
+        self._assess(cells, new_variance=True)
 
+    def _absorb_groups(
+        self, p: int, gradient: np.ndarray
+    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Eliminate the offsets from the normal equations, in place.
 
-@summing_kernel
-def _add(values: np.ndarray, step: np.ndarray, length: float) -> None:
-    for at in range(values.size):
-        values[at] += length * step[at]
+        An offset then moves by ``alone - response' step``, and has the returned variance.
+        """
+        score, information = (
+            self._by_group(self._assessed[p]),
+            self._by_group(self._assessed[2 + p]),
+        )
+        cross = np.einsum("cptg,ctg->cpg", self._by_group(self._design), information)
+        shrinkage = self._shrinkage[p, :, None]
+        variance = 1 / (cross[:, 0] + shrinkage)
+        alone, response = (
+            (score.sum(axis=1) - shrinkage * self.offset[p]) * variance,
+            cross * variance[:, None],
+        )
+        gradient -= np.einsum("cpg,cg->cp", cross, alone)
+        self._gram[p] -= np.einsum("cpg,cqg->cpq", cross, response)
+        return alone, response, variance
 
-
-@kernel
-def _cost(
-    coefficient: np.ndarray, penalty: np.ndarray, offset: np.ndarray, shrinkage: float
-) -> float:
-    total = 0.0
-    for column in range(coefficient.size):
-        total += penalty[column] * coefficient[column] ** 2
-    for g in range(offset.size):
-        total += shrinkage * offset[g] ** 2
-    return total / 2
-
-
-@kernel
-def _shrinkage(offset: np.ndarray, variance: np.ndarray, now: float, unit: float) -> float:
-    """Return the reciprocal of the offsets' variance: their freedom over their sum of squares."""
-    freedom, squares = 0.0, 0.0
-    for g in range(offset.size):
-        freedom += 1 - now * variance[g]
-        squares += offset[g] ** 2
-    return min(freedom / squares, 1e9 * unit) if squares > 0 and freedom > 0 else 1e9 * unit
+    def _by_group(self, array: np.ndarray) -> np.ndarray:
+        return array.reshape(*array.shape[:-1], -1, self._problem.groups)

@@ -24,30 +24,55 @@ def penalty_basis(n_splines: int, cyclic: bool) -> tuple[np.ndarray, np.ndarray]
 
 
 @kernel
-def locate(x: float, low: float, high: float, n_splines: int, cyclic: bool) -> tuple[int, float]:
-    """Return the knot interval of `x` and its place in it. Beyond the range, x is the nearer end."""
+def _splines_at(
+    x: float, low: float, high: float, n_splines: int, cyclic: bool
+) -> tuple[tuple[int, int, int, int], tuple[float, float, float, float]]:
+    """Return the four B-splines that are not zero at `x`, and their heights.
+
+    Beyond the range, x is the nearer end.
+    """
     intervals = n_splines if cyclic else n_splines - 3
-    share = (x - low) / (high - low) if high > low else 0.0
-    position = min(max(share, 0.0), 1.0) * intervals
-    interval = min(int(position), intervals - 1)
-    return interval, position - interval
-
-
-@kernel
-def heights(t: float) -> tuple[float, float, float, float]:
-    """Return the four B-splines that are not zero at the place `t` of a knot interval."""
+    share = (x - low) / (high - low) if high > low and x > low else 0.0
+    position = intervals * (share if share < 1 else 1.0)
+    i = np.intp(position) - (position == intervals)
+    t = position - i
     s = 1 - t
     first, last = s * s * s * (1 / 6), t * t * t * (1 / 6)
-    return first, 2 / 3 - t * t + 3 * last, 2 / 3 - s * s + 3 * first, last
+    j, k, m = i + 1, i + 2, i + 3  # Only in a cycle can these pass the end.
+    index = (
+        i,
+        j - n_splines * (j >= n_splines),
+        k - n_splines * (k >= n_splines),
+        m - n_splines * (m >= n_splines),
+    )
+    return index, (first, 2 / 3 - t * t + 3 * last, 2 / 3 - s * s + 3 * first, last)
 
 
 @kernel
-def wrap(index: int, n_splines: int) -> int:
-    """Return the spline at `index`; only a cyclic one can pass the end."""
-    return index if index < n_splines else index - n_splines
+def fill_terms(
+    x: np.ndarray,
+    low: np.ndarray,
+    high: np.ndarray,
+    cyclic: bool,
+    directions: np.ndarray,
+    first: int,
+    design: np.ndarray,
+) -> None:
+    """Evaluate the `directions` at `x` (cells, cases), into the design's columns from `first`."""
+    for cell in range(len(x)):
+        for case in range(x.shape[1]):
+            (i, j, k, m), (a, b, c, d) = _splines_at(
+                x[cell, case], low[cell], high[cell], len(directions), cyclic
+            )
+            for column in range(directions.shape[1]):
+                design[cell, first + column, case] = (
+                    a * directions[i, column]
+                    + b * directions[j, column]
+                    + c * directions[k, column]
+                    + d * directions[m, column]
+                )
 
 
-@kernel
 def sum_terms(
     features: np.ndarray,
     cyclic: np.ndarray,
@@ -62,19 +87,34 @@ def sum_terms(
     2), `spline` (rows, 2, features, splines) and `term_range` (rows, 2, features, 2). A term never
     leaves the range that it took in training, which holds it in seasons that had no data.
     """
-    n_splines = spline.shape[3]
     total = np.zeros((2, features.shape[1]))
+    _add_terms(features, cyclic, feature_range, spline, term_range, row, total)
+    return np.where(np.isfinite(features).all(axis=0), total, np.nan)
+
+
+@kernel
+def _add_terms(
+    features: np.ndarray,
+    cyclic: np.ndarray,
+    feature_range: np.ndarray,
+    spline: np.ndarray,
+    term_range: np.ndarray,
+    row: np.ndarray,
+    total: np.ndarray,
+) -> None:
     for f in range(len(features)):
         for case in range(features.shape[1]):
-            x, r = features[f, case], row[case]
-            if not np.isfinite(x):
-                total[0, case] = total[1, case] = np.nan
-                continue
-            at, t = locate(x, feature_range[r, f, 0], feature_range[r, f, 1], n_splines, cyclic[f])
-            height = heights(t)
+            r = row[case]
+            low, high = feature_range[r, f, 0], feature_range[r, f, 1]
+            (i, j, k, m), (a, b, c, d) = _splines_at(
+                features[f, case], low, high, spline.shape[3], cyclic[f]
+            )
             for p in range(2):
-                term = 0.0
-                for k in range(4):
-                    term += height[k] * spline[r, p, f, wrap(at + k, n_splines)]
-                total[p, case] += min(max(term, term_range[r, p, f, 0]), term_range[r, p, f, 1])
-    return total
+                term = (
+                    a * spline[r, p, f, i]
+                    + b * spline[r, p, f, j]
+                    + c * spline[r, p, f, k]
+                    + d * spline[r, p, f, m]
+                )
+                least, most = term_range[r, p, f, 0], term_range[r, p, f, 1]
+                total[p, case] += least if term < least else most if term > most else term

@@ -1,4 +1,4 @@
-"""Three vector operations that the compiler does not find by itself.
+"""Vector operations that the compiler does not find by itself.
 
 They are written in LLVM's portable vector form, which becomes SSE, AVX or NEON code. Each takes
 flat contiguous arrays and positions in them, and checks no bounds.
@@ -8,12 +8,46 @@ from __future__ import annotations
 
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
 from numba.extending import intrinsic
 
+from cpit_xr.kernels.compile import kernel
+
 WIDTH = 8
+
+
+@kernel
+def copy_run(source: np.ndarray, start: int, target: np.ndarray, at: int, length: int) -> None:
+    """Set ``target[at + i] = source[start + i]``, for i < length."""
+    whole = length - length % WIDTH
+    for i in range(0, whole, WIDTH):
+        _copy(source, start + i, target, at + i)
+    for i in range(whole, length):
+        target[at + i] = source[start + i]
+
+
+@kernel
+def transpose_block(
+    source: np.ndarray,
+    start: int,
+    step: int,
+    target: np.ndarray,
+    at: int,
+    stride: int,
+    height: int,
+    width: int,
+) -> None:
+    """Set ``target[at + j * stride + i] = source[start + i * step + j]``, for i < height, j < width.
+
+    Both must be at least WIDTH. The last squares overlap their neighbours, so none is partial.
+    """
+    for top in range(0, height, WIDTH):
+        for left in range(0, width, WIDTH):
+            i, j = min(top, height - WIDTH), min(left, width - WIDTH)
+            _transpose(source, start + i * step + j, step, target, at + j * stride + i, stride)
 
 
 @intrinsic
@@ -37,7 +71,7 @@ def order(_typing: Any, values: Any, low: Any, high: Any) -> Any:
 
 
 @intrinsic
-def copy(_typing: Any, source: Any, start: Any, target: Any, at: Any) -> Any:
+def _copy(_typing: Any, source: Any, start: Any, target: Any, at: Any) -> Any:
     """Set ``target[at + i] = source[start + i]``, for i < WIDTH."""
 
     def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
@@ -49,7 +83,7 @@ def copy(_typing: Any, source: Any, start: Any, target: Any, at: Any) -> Any:
 
 
 @intrinsic
-def transpose(
+def _transpose(
     _typing: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any
 ) -> Any:
     """Set ``target[at + j * stride + i] = source[start + i * step + j]``, for i, j < WIDTH."""

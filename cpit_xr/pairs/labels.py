@@ -48,8 +48,9 @@ def case_keys(
 ) -> list[xr.Variable]:
     """Return the parts of each case's key, small arrays whose broadcast sum is the key.
 
-    With ``places=False`` only the time and the station's name count. Producers write latitudes,
-    leads and levels in many ways and add labels of their own, and a fit must change with neither.
+    With ``places=False`` only the time, the station's name and plain serial numbers count.
+    Producers write latitudes, leads and levels in many ways and add labels of their own, and a fit
+    must change with neither.
     """
     labels = {
         name: variable.to_base_variable()
@@ -69,14 +70,25 @@ def case_keys(
         names_first = sorted(stations, key=lambda name: labels[name].dtype.kind in "iuf")
         salted = [("station", labels[name]) for name in names_first[:1]]
     parts = [_label_keys(variable, salt) for salt, variable in salted]
+    if not places:
+        # Counted from zero's key, so that a placeholder such as ``crs = 0`` changes nothing.
+        parts += [
+            _label_keys(variable, str(name).lower(), from_zero=True)
+            for name, variable in labels.items()
+            if variable.dtype.kind in "iu" and role_of(cases, name) is None and name != "expver"
+        ]
     return parts if dim is None else [time_keys(cases[dim]), *parts]
 
 
-def _label_keys(labels: xr.Variable, salt: str) -> xr.Variable:
-    keys = functools.partial(_keys, salt=salt)
+def _label_keys(labels: xr.Variable, salt: str, from_zero: bool = False) -> xr.Variable:
+    keys = functools.partial(_keys_from_zero if from_zero else _keys, salt=salt)
     return xr.apply_ufunc(
         keys, labels, dask="parallelized", output_dtypes=[np.uint64], keep_attrs=False
     )
+
+
+def _keys_from_zero(labels: np.ndarray, salt: str) -> np.ndarray:
+    return _keys(labels, salt) ^ _keys(np.zeros((), int), salt)
 
 
 def _keys(labels: np.ndarray, salt: str) -> np.ndarray:

@@ -14,7 +14,7 @@ from typing import Any, NamedTuple, TypeVar
 import numpy as np
 import xarray as xr
 
-from cpit_xr.kernels.members import read_rows
+from cpit_xr.kernels.members import read_columns
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 
 Result = TypeVar("Result")
@@ -57,10 +57,10 @@ class Slab:
                 values = values.reshape(-1, *values.shape[2:])
         return Table(values, row)
 
-    def members(self, *, sort: bool) -> np.ndarray:
-        """Return a new array with each case's members in a row. Missing members are NaN."""
+    def members(self) -> np.ndarray:
+        """Return a new array of shape (members, cases). Missing members are NaN."""
         block = self._block
-        return read_rows(block.flat, block.first[self._cases], block.step, block.size, sort=sort)
+        return read_columns(block.flat, block.first[self._cases], block.step, block.size)
 
     def once_a_block(self, key: str, make: Callable[[], Result], given: object = None) -> Result:
         """Return `make()`, computed anew only for a new block or another object `given`."""

@@ -14,6 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from cpit_xr.kernels.atoms import Atoms, make_atoms
+from cpit_xr.kernels.members import sorted_rows
 from cpit_xr.pairs.blocks import Output
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.labels import Stream, case_keys, seed_key
@@ -31,7 +32,7 @@ _ALL_POINTS, _ENDS = "_points", "_ends"
 
 def sorted_members(slab: Slab) -> np.ndarray:
     """Return the raw ensemble's atoms."""
-    return slab.members(sort=True)
+    return sorted_rows(slab.members())
 
 
 @dataclass(frozen=True)

@@ -11,6 +11,7 @@ from numpy.typing import DTypeLike
 
 from cpit_xr.kernels.atoms import Atoms
 from cpit_xr.kernels.hashing import scramble_all, uniform
+from cpit_xr.kernels.members import NO_VALUE
 from cpit_xr.pairs.slabs import Slab, Table
 from cpit_xr.prediction.cases import SMOOTHED_WITHIN, Cases, keys_in
 from cpit_xr.prediction.mixture import MixtureDistribution, rule_of_thumb
@@ -23,9 +24,9 @@ def distribution(atoms: Atoms, slab: Slab) -> StepDistribution:
 
 
 def observed_in(slab: Slab) -> np.ndarray:
-    """Return the slab's observations, with NaN for whatever is not finite."""
+    """Return the slab's observations, with NaN for infinities and fill values."""
     observed = slab["observed"].astype(np.float64)
-    return np.where(np.isfinite(observed), observed, np.nan)
+    return np.where(abs(observed) < NO_VALUE, observed, np.nan)
 
 
 def draws_in(slab: Slab, labels: np.ndarray) -> np.ndarray:

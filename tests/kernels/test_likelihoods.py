@@ -23,14 +23,16 @@ def logistic_loss(eta):
     [(gaussian, (), normal_loss), (censored_logistic, (0.0, 3.0), logistic_loss)],
 )
 def test_loss_and_scores_equal_scipys(kernel, bounds, slow):
-    score, information = np.empty((2, 60)), np.empty((2, 60))
+    out, total = np.empty((4, 1, 60)), np.empty(1)
 
     def loss(eta):
-        return kernel(Y, WEIGHT, np.exp(-eta[1] / 2) / SPREAD, eta, score, information, *bounds)
+        data = np.stack([Y, WEIGHT, *eta, np.exp(-eta[1] / 2) / SPREAD])[:, None]
+        kernel(*bounds, data, np.arange(1), total, out)
+        return total[0]
 
     # The kernels leave out a constant.
     assert loss(0 * ETA) - loss(ETA) == pytest.approx((slow(0 * ETA) - slow(ETA)).sum())
     for p, nudge in enumerate(1e-6 * np.eye(2)[:, :, None]):
         slope = (slow(ETA + nudge) - slow(ETA - nudge)) / 2e-6
-        np.testing.assert_allclose(score[p], -slope, atol=1e-6)
-    assert (information > 0).all()
+        np.testing.assert_allclose(out[p, 0], -slope, atol=1e-6)
+    assert (out[2:] > 0).all()

@@ -21,7 +21,7 @@ def test_the_rank_pit_is_the_papers_formula():
     expected = (below + uniform(keys, np.uint64(0)) * (tied + 1)) / (np.isfinite(values).sum(1) + 1)
     outside = (y < np.nanmin(values, 1)) | (y > np.nanmax(values, 1))
     np.testing.assert_allclose(
-        rank_pit(values, y, keys), np.where(np.isnan(y), np.nan, [expected, outside])
+        rank_pit(values.T.copy(), y, keys), np.where(np.isnan(y), np.nan, [expected, outside])
     )
 
 

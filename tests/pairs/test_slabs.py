@@ -20,7 +20,7 @@ LAYOUTS = {
 
 def largest_plus_inputs(slab):
     table, row = slab.table("by lat")
-    return slab.members(sort=True)[:, -1] + slab["by time"] + table[row, 1]
+    return slab.members().max(axis=0) + slab["by time"] + table[row, 1]
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 3, "member": 4, "lon": 5}, {"time": 1}])
