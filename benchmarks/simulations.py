@@ -83,8 +83,6 @@ def simulate(design: int, replications: int, seed: int) -> xr.Dataset:
         {"forecast": ((*dims, "member"), forecast), "observed": (dims, observed), "x": (dims, x)},
         {
             "replication": np.arange(replications),
-            # As stations, the replications get random numbers of their own in the fit.
-            "station_id": ("replication", np.arange(replications)),
             "time": np.arange(shape[1]),
             "split": ("time", np.repeat(list(CASES), list(CASES.values()))),
         },

@@ -106,10 +106,17 @@ def quantiles(atoms: Atoms, levels: np.ndarray, level_row: np.ndarray) -> np.nda
 @kernel
 def atoms_at(cumulative: np.ndarray, levels: np.ndarray) -> np.ndarray:
     """Return `atom_at` for every row and level: levels that all cases share are found once."""
-    chosen = np.empty((len(cumulative), levels.size), np.uint16)
+    chosen, last = np.empty((len(cumulative), levels.size), np.uint16), cumulative.shape[1] - 2
     for row in range(len(cumulative)):
+        atom = 0
         for k in range(levels.size):
-            chosen[row, k] = atom_at(cumulative[row], levels[k])
+            # Levels mostly rise, so one walk along the row serves them all.
+            atom = atom if k > 0 and levels[k] >= levels[k - 1] else 0
+            while atom < last and not (
+                cumulative[row, atom + 1] >= levels[k] - TOLERANCE and cumulative[row, atom + 1] > 0
+            ):
+                atom += 1
+            chosen[row, k] = atom
     return chosen
 
 

@@ -36,14 +36,8 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     # Counting references costs more than a short loop does, and doubles the time to compile.
     # Only a kernel that makes arrays needs it, and numba refuses one that is missed here.
     allocates = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
-    dispatcher: Any = numba.njit(
-        function,
-        nogil=True,
-        error_model="numpy",
-        fastmath=fastmath,
-        no_cfunc_wrapper=True,
-        _nrt=allocates,
-    )
+    options: dict[str, Any] = {"fastmath": fastmath, "no_cfunc_wrapper": True, "_nrt": allocates}
+    dispatcher: Any = numba.njit(nogil=True, error_model="numpy", **options)(function)
     lock = _cache_lock()
     if lock is None or numba.config.DISABLE_JIT:  # type: ignore[attr-defined]
         return cast(Function, dispatcher)

@@ -26,7 +26,7 @@ class Sample(NamedTuple):
 
 
 class Fit(NamedTuple):
-    """Parameters, each (cells, fits, ...). On axes of length two, location precedes log variance."""
+    """Parameters, each (cells, fits, ...). A leading 2 is location, then log variance."""
 
     constant: np.ndarray  # (2, groups)
     slope: np.ndarray  # On the ensemble mean.

@@ -15,6 +15,7 @@ from cpit_xr.kernels.compile import kernel
 from cpit_xr.kernels.vectors import WIDTH
 
 NO_VALUE = 9.9e36  # NetCDF's fill value, often left undeclared, and infinities lie beyond this.
+STRIP = 512  # Cases whose running sums stay in the first cache while the members go by.
 _LANES = 4 * WIDTH  # Cases that are sorted side by side.
 _MOST_FOR_NETWORK = 160  # A network does m log^2 m work, so NumPy's sort wins beyond this.
 
@@ -139,16 +140,24 @@ def summarise(columns: np.ndarray) -> np.ndarray:
 def _sum_offsets(
     columns: np.ndarray, origin: np.ndarray, total: np.ndarray, squares: np.ndarray
 ) -> None:
-    for member in range(len(columns)):
-        for case in range(origin.size):
-            offset = columns[member, case] - origin[case]
-            total[case] += offset
-            squares[case] += offset * offset
+    for start in range(0, origin.size, STRIP):
+        for member in range(len(columns)):
+            for case in strip(start, origin.size):
+                offset = columns[member, case] - origin[case]
+                total[case] += offset
+                squares[case] += offset * offset
 
 
 @kernel
 def shift_and_scale(columns: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> None:
     """Replace each member x by ``offset + scale * x``, in place."""
-    for member in range(len(columns)):
-        for case in range(offset.size):
-            columns[member, case] = offset[case] + scale[case] * columns[member, case]
+    for start in range(0, offset.size, STRIP):
+        for member in range(len(columns)):
+            for case in strip(start, offset.size):
+                columns[member, case] = offset[case] + scale[case] * columns[member, case]
+
+
+@kernel
+def strip(start: int, cases: int) -> range:
+    """Return up to STRIP cases, unsigned so that indexing with them vectorises."""
+    return range(np.uintp(start), np.uintp(start + STRIP if start + STRIP < cases else cases))

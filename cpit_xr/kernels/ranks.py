@@ -5,7 +5,8 @@ from __future__ import annotations
 import numpy as np
 
 from cpit_xr.kernels.compile import kernel
-from cpit_xr.kernels.hashing import uniform
+from cpit_xr.kernels.hashing import draw
+from cpit_xr.kernels.members import STRIP, strip
 
 
 def rank_pit(columns: np.ndarray, observed: np.ndarray, keys: np.ndarray) -> np.ndarray:
@@ -16,9 +17,20 @@ def rank_pit(columns: np.ndarray, observed: np.ndarray, keys: np.ndarray) -> np.
     """
     below, tied, above = np.zeros((3, observed.size), np.int32)
     _compare(columns, observed, below, tied, above)
-    size = below + tied + above
-    pit = (below + uniform(keys, np.uint64(0)) * (tied + 1)) / (size + 1)
-    return np.where(size > 0, [pit, (below == size) | (above == size)], np.nan)
+    result = np.empty((2, observed.size))
+    _randomise(below, tied, above, keys, result)
+    return result
+
+
+@kernel
+def _randomise(
+    below: np.ndarray, tied: np.ndarray, above: np.ndarray, keys: np.ndarray, result: np.ndarray
+) -> None:
+    for case in range(keys.size):
+        size = below[case] + tied[case] + above[case]
+        pit = (below[case] + draw(keys[case], 0) * (tied[case] + 1)) / (size + 1)
+        outside = (below[case] == size) | (above[case] == size)
+        result[0, case], result[1, case] = (pit, outside + 0.0) if size else (np.nan, np.nan)
 
 
 @kernel
@@ -29,12 +41,13 @@ def _compare(
     tied: np.ndarray,
     above: np.ndarray,
 ) -> None:
-    for member in range(len(columns)):
-        for case in range(observed.size):
-            x, y = columns[member, case], observed[case]
-            below[case] += x < y
-            tied[case] += x == y
-            above[case] += x > y
+    for start in range(0, observed.size, STRIP):
+        for member in range(len(columns)):
+            for case in strip(start, observed.size):
+                x, y = columns[member, case], observed[case]
+                below[case] += x < y
+                tied[case] += x == y
+                above[case] += x > y
 
 
 @kernel

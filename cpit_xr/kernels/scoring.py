@@ -193,7 +193,7 @@ class Scoring:
         self._problem.likelihood(data, cells, self._loss, self._assessed)
 
     def _rescale(self, cells: np.ndarray) -> None:
-        """Give the residuals a mean square of one: from far too small a variance, steps overshoot."""
+        """Give the residuals a mean square of one: steps overshoot from too small a variance."""
         data = self._data
         squares = data[WEIGHT] * ((data[OBSERVED] - data[LOCATION]) * data[INVERSE_SD]) ** 2
         shift = np.log(np.maximum(squares.sum(axis=1) / self._count, 1e-12))

@@ -34,7 +34,7 @@ def _splines_at(
     intervals = n_splines if cyclic else n_splines - 3
     share = (x - low) / (high - low) if high > low and x > low else 0.0
     position = intervals * (share if share < 1 else 1.0)
-    i = np.intp(position) - (position == intervals)
+    i = int(position) - (position == intervals)
     t = position - i
     s = 1 - t
     first, last = s * s * s * (1 / 6), t * t * t * (1 / 6)

@@ -12,11 +12,13 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
+from numba.extending import intrinsic as _intrinsic
 
 from cpit_xr.kernels.compile import kernel
 
 WIDTH = 8
+
+intrinsic: Any = _intrinsic  # Callers omit the first argument, which its type hints do not know.
 
 
 @kernel
@@ -40,9 +42,10 @@ def transpose_block(
     height: int,
     width: int,
 ) -> None:
-    """Set ``target[at + j * stride + i] = source[start + i * step + j]``, for i < height, j < width.
+    """Set ``target[at + j * stride + i] = source[start + i * step + j]``, for a block of i, j.
 
-    Both must be at least WIDTH. The last squares overlap their neighbours, so none is partial.
+    Its `height` in i and `width` in j must be at least WIDTH. The last squares overlap their
+    neighbours, so none is partial.
     """
     for top in range(0, height, WIDTH):
         for left in range(0, width, WIDTH):

@@ -71,6 +71,7 @@ def map_blocks(
     inputs = {key: variable.transpose(*order[key]) for key, variable in inputs.items()}
     absent = {key: tuple(i for i, d in enumerate(loop) if d not in order[key]) for key in inputs}
     task = functools.partial(_call, function, absent)
+    results: Mapping[str, Any]
     if any(variable.chunks is not None for variable in inputs.values()):
         arrays, kept = _chunked(inputs, loop, only)
         if reread:

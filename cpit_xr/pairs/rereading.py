@@ -36,7 +36,7 @@ def read_after(array: da.Array, others: Sequence[da.Array]) -> da.Array:
     if not tasks.issuperset(keys):
         return array
 
-    gate = checkpoint(*others, split_every=False)
+    gate: Any = checkpoint(*others, split_every=False)
     token = tokenize(array.name, gate.key)
     renamed = {key: _with_token(key, token) for key in tasks}
     layer = {key: node for key, node in graph.items() if key not in tasks}

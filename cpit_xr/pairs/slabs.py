@@ -21,6 +21,7 @@ Result = TypeVar("Result")
 
 MOST_MEMBERS = 20_000
 _VALUES_A_SLAB = 400_000
+_MOST_INNER_OFFSETS = 4096
 
 
 class Table(NamedTuple):
@@ -33,8 +34,9 @@ class Table(NamedTuple):
 class Slab:
     """Some consecutive cases of one block, with every input flattened to match."""
 
-    def __init__(self, block: _Block, cases: slice) -> None:
-        self._block, self._cases = block, cases
+    def __init__(self, block: _Block, start: int, stop: int) -> None:
+        self._block, self._span = block, (start, stop)
+        self._rows: dict[tuple[int, ...], np.ndarray] = {}
 
     def __contains__(self, name: str) -> bool:
         return name in self._block.inputs
@@ -49,18 +51,22 @@ class Slab:
 
         Each of `choices` that is an input picks, for each case, along the next axis of the table.
         """
-        values, rows = self._block.table(name)
-        row = rows[self._cases]
-        for choice in choices:
-            if choice in self:
-                row = row * values.shape[1] + self[choice]
-                values = values.reshape(-1, *values.shape[2:])
+        values, strides = self._block.table(name)
+        if strides not in self._rows:
+            self._rows[strides] = self._block.offsets(strides, *self._span)
+        row = self._rows[strides]
+        for choice in filter(self.__contains__, choices):
+            flattened = functools.partial(values.reshape, -1, *values.shape[2:])
+            only_one = values.shape[1] == 1
+            row = row if only_one else row * values.shape[1] + self[choice]
+            values = self.once_a_block(f"{name} by {choice}", flattened)
         return Table(values, row)
 
     def members(self) -> np.ndarray:
         """Return a new array of shape (members, cases). Missing members are NaN."""
         block = self._block
-        return read_columns(block.flat, block.first[self._cases], block.step, block.size)
+        first = block.offsets(block.strides, *self._span)
+        return read_columns(block.flat, first, block.step, block.size)
 
     def once_a_block(self, key: str, make: Callable[[], Result], given: object = None) -> Result:
         """Return `make()`, computed anew only for a new block or another object `given`."""
@@ -132,34 +138,44 @@ class _Block:
                 for length, positions in zip(inputs["only"].shape, self._positions, strict=True)
             ]
         self.shape = tuple(positions.size for positions in self._positions)
-        *strides, self.step = (stride // members.itemsize for stride in members.strides)
-        self.size = members.shape[-1]
-        self.first = self._offsets(strides)
-        span = 1 + sum(
-            (n - 1) * s for n, s in zip(members.shape, (*strides, self.step), strict=True)
-        )
+        strides = tuple(stride // members.itemsize for stride in members.strides)
+        self.strides, self.step, self.size = strides[:-1], strides[-1], members.shape[-1]
+        span = 1 + sum((n - 1) * s for n, s in zip(members.shape, strides, strict=True))
         self.flat = np.lib.stride_tricks.as_strided(
             members, (span if members.size else 0,), (members.itemsize,), writeable=False
         )
 
-    def table(self, name: str) -> Table:
+    def table(self, name: str) -> tuple[np.ndarray, tuple[int, ...]]:
+        """Return an input with its loop dimensions flattened, and their strides in rows."""
         key = ("table", name)
         if key not in self.remembered:
             array, loop = self.inputs[name], len(self.shape)
             shape = array.shape[:loop]
-            if shape not in self.remembered:
-                strides = [math.prod(shape[i + 1 :]) if n > 1 else 0 for i, n in enumerate(shape)]
-                self.remembered[shape] = self._offsets(strides)
+            strides = tuple(math.prod(shape[i + 1 :]) if n > 1 else 0 for i, n in enumerate(shape))
             values = array.reshape(math.prod(shape), *array.shape[loop:])
-            native = np.require(values, values.dtype.newbyteorder("="), "CW")
-            self.remembered[key] = Table(native, self.remembered[shape])
+            # Each other byte order or flag would be one more kernel to compile.
+            wanted: Any = "CW" if values.ndim > 1 else "C"
+            self.remembered[key] = (
+                np.require(values, values.dtype.newbyteorder("="), wanted),
+                strides,
+            )
         return self.remembered[key]
 
-    def _offsets(self, strides: list[int]) -> np.ndarray:
-        offsets = np.zeros(1, np.intp)
-        for positions, stride in zip(self._positions, strides, strict=True):
-            offsets = np.add.outer(offsets, positions * stride).ravel()
-        return offsets
+    def offsets(self, strides: tuple[int, ...], start: int, stop: int) -> np.ndarray:
+        """Return where the cases from `start` to `stop` lie in an array with these strides."""
+        if strides not in self.remembered:
+            # Split in two, the offsets take far less memory than one for every case would.
+            outer = inner = np.zeros(1, np.intp)
+            for axis, (positions, stride) in enumerate(zip(self._positions, strides, strict=True)):
+                if math.prod(self.shape[axis:]) > _MOST_INNER_OFFSETS:
+                    outer = np.add.outer(outer, positions * stride).ravel()
+                else:
+                    inner = np.add.outer(inner, positions * stride).ravel()
+            self.remembered[strides] = outer, inner
+        outer, inner = self.remembered[strides]
+        first, skipped = divmod(start, inner.size)
+        covering = np.add.outer(outer[first : math.ceil(stop / inner.size)], inner)
+        return covering.ravel()[skipped : skipped + stop - start]
 
 
 def _plain(members: np.ndarray) -> np.ndarray:
@@ -178,6 +194,6 @@ def _run(
     result = np.empty((*sizes, count), output.dtype)
     length = max(_VALUES_A_SLAB // max(block.size, math.prod(sizes)), 1)
     for start in range(0, count, length):
-        cases = slice(start, start + length)
-        result[..., cases] = function(Slab(block, cases)).reshape(*sizes, -1)
+        stop = min(start + length, count)
+        result[..., start:stop] = function(Slab(block, start, stop)).reshape(*sizes, -1)
     return {name: result.reshape((*sizes, *block.shape))}

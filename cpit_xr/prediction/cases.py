@@ -15,7 +15,7 @@ from numpy.typing import DTypeLike
 
 from cpit_xr.kernels.atoms import Atoms, make_atoms
 from cpit_xr.kernels.members import sorted_rows
-from cpit_xr.pairs.blocks import Output
+from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.labels import Stream, case_keys, seed_key
 from cpit_xr.pairs.pairing import observed_for
@@ -96,7 +96,7 @@ class Cases:
 
         The question finds `inputs` in its slab, and returns the new dimensions `sizes` first.
         """
-        inputs, sizes = {**self.inputs, **(inputs or {})}, dict(sizes or {})
+        inputs, sizes = {**self._task_inputs, **(inputs or {})}, dict(sizes or {})
         if taken := [dim for dim in sizes if dim in self.template.dims]:
             raise ValueError(
                 f"the forecast already has a dimension {listed(taken)}, which {name} needs for "
@@ -214,6 +214,17 @@ class Cases:
         status = None if self.status is None else self.status.isel(indexers, missing_dims="ignore")
         return replace(self, forecast=self.forecast.isel(indexers), inputs=inputs, status=status)
 
+    @functools.cached_property
+    def _task_inputs(self) -> dict[str, xr.Variable]:
+        """The inputs, with the weights summed once and not again in every task."""
+        inputs = dict(self.inputs)
+        if (weight := inputs.pop("weight", None)) is not None:
+            loop = [dim for dim in weight.dims if dim != "rank"]
+            output = {"cumulative": Output(sizes={"rank": weight.sizes["rank"] + 1})}
+            summed = map_blocks(_cumulative, {"weight": weight}, loop, output, name="cumulative")
+            inputs["cumulative"] = summed["cumulative"].transpose(..., "rank")
+        return inputs
+
     def _long_name(self, what: str) -> str:
         quantity = self.forecast.attrs.get("long_name")
         return f"{what} of {quantity}" if quantity else what
@@ -254,11 +265,11 @@ def _answer(
     make_values: Callable[[Slab], np.ndarray], question: Question, slab: Slab
 ) -> np.ndarray:
     values = make_values(slab)
-    if "weight" in slab:
-        weight, row = slab.table("weight", *CHOICES)
+    if "cumulative" in slab:
+        cumulative, row = slab.table("cumulative", *CHOICES)
     else:
-        weight, row = np.ones((1, values.shape[1])), np.zeros(len(values), np.intp)
-    cumulative = slab.once_a_block("cumulative", lambda: _cumulative(weight))
+        equal = functools.partial(np.linspace, [0.0], [1.0], values.shape[1] + 1, axis=1)
+        cumulative, row = slab.once_a_block("equal", equal), np.zeros(len(values), np.intp)
     # The atoms alone mark a case as missing, so whatever else it lacks must show in them.
     if (unweighted := np.isnan(cumulative[row, -1])).any():
         values[unweighted] = np.nan
@@ -267,8 +278,9 @@ def _answer(
     return question(make_atoms(values, cumulative, row), slab)
 
 
-def _cumulative(weight: np.ndarray) -> np.ndarray:
-    cumulative = np.zeros((len(weight), weight.shape[1] + 1))
-    np.cumsum(weight, axis=1, out=cumulative[:, 1:])
+def _cumulative(blocks: Blocks) -> Blocks:
+    weight = blocks["weight"]
+    cumulative = np.zeros((*weight.shape[:-1], weight.shape[-1] + 1))
+    np.cumsum(weight, axis=-1, dtype=np.float64, out=cumulative[..., 1:])
     with np.errstate(invalid="ignore"):
-        return cumulative / cumulative[:, -1:]
+        return {"cumulative": np.moveaxis(cumulative / cumulative[..., -1:], -1, 0)}

@@ -27,6 +27,7 @@ def largest_plus_inputs(slab):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_every_case_meets_its_own_inputs(layout, chunks, monkeypatch):
     monkeypatch.setattr(slabs, "_VALUES_A_SLAB", 100)
+    monkeypatch.setattr(slabs, "_MOST_INNER_OFFSETS", 10)
     forecast = xr.Variable(DIMS, LAYOUTS[layout](VALUES))
     by_lat, only = np.arange(8.0).reshape(2, 4), np.isin(np.arange(10), [0, 2, 7, 8])
     inputs = {

@@ -21,8 +21,6 @@ def simulate(replications, size, **cases):
         },
         {
             "replication": np.arange(replications),
-            # As stations, the replications get random numbers of their own in the fit.
-            "station_id": ("replication", np.arange(replications)),
             "time": np.arange(shape[1]),
             "split": ("time", np.repeat(list(cases), list(cases.values()))),
         },
