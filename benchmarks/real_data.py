@@ -28,18 +28,24 @@ class Source:
 
 
 SOURCES = {
-    "Frankfurt rain": Source("frankfurt_precip_ecmwf.nc", True, test_from="2015-01-01", reference_emos=0.646),
+    "Frankfurt rain": Source(
+        "frankfurt_precip_ecmwf.nc", True, test_from="2015-01-01", reference_emos=0.646
+    ),
     "Innsbruck rain": Source("innsbruck_precip_gefs_day5to8.nc", True, reference_emos=4.585),
     # The minimum is forecast 30 hours ahead, so yesterday's is not yet known.
     "Innsbruck minimum": Source("innsbruck_tmin_gefs.nc", False, delay="30h", reference_emos=1.318),
-    "List auf Sylt": Source("germany_t2m_ecmwf_24h.nc", False, "List_auf_Sylt", delay="24h", reference_emos=0.755),
-    "Magdeburg": Source("germany_t2m_ecmwf_24h.nc", False, "Magdeburg", delay="24h", reference_emos=0.773),
+    "List auf Sylt": Source(
+        "germany_t2m_ecmwf_24h.nc", False, "List_auf_Sylt", delay="24h", reference_emos=0.755
+    ),
+    "Magdeburg": Source(
+        "germany_t2m_ecmwf_24h.nc", False, "Magdeburg", delay="24h", reference_emos=0.773
+    ),
     "Pacific Northwest": Source("pacificnw_t2m_uwme.nc", False, pool=("station",)),
     "East Africa rain": Source("eastafrica_precip_ecmwf.nc", True, pool=("station",)),
     "Iberia rain": Source("iberia_precip_cfsv2_grid.nc", True, pool=("lat", "lon")),
     "Mediterranean": Source("mediterranean_t2m_seas5_grid.nc", False, pool=("lat", "lon")),
     "MJO index": Source("mjo_rmm1_subx_geos.nc", False),
-}  # fmt: skip
+}
 SERIES = [name for name, source in SOURCES.items() if source.reference_emos]
 
 

@@ -70,7 +70,8 @@ def case_weight_input(ensemble: Ensemble, settings: Settings) -> dict[str, xr.Va
 
 
 def _no_correction(fits: int) -> dict[str, xr.Variable]:
-    values = {"intercept": 0.0, "slope": 1.0, "spread_floor": 0.0, "n_bias": np.int32(0), "status": status.DTYPE(0)}  # fmt: skip
+    identity = {"intercept": 0.0, "slope": 1.0, "spread_floor": 0.0}
+    values = {**identity, "n_bias": np.int32(0), "status": status.DTYPE(0)}
     return {name: xr.Variable("fold", np.full(fits, value)) for name, value in values.items()}
 
 
@@ -112,7 +113,7 @@ def _fit_block(
     summary, chosen = blocks.pop("summary"), blocks.pop("chosen")
     cells, n_cases = summary.shape[:n_loop], chosen.shape[-1]
     groups = int(np.prod(summary.shape[n_loop + 2 :]))
-    columns = {name: np.repeat(block.ravel(), groups) for name, block in blocks.items()}
+    columns: Blocks = {name: np.repeat(block.ravel(), groups) for name, block in blocks.items()}
     for position, name in enumerate(quantities):
         column = np.ascontiguousarray(summary[(slice(None),) * n_loop + (position,)])
         columns[name] = column.reshape(-1, n_cases * groups)

@@ -73,7 +73,8 @@ def fit_sample(
     degenerate = status & (Status.NO_DATA | Status.NO_SPREAD | Status.CONSTANT_OBSERVATIONS) != 0
     informative = np.where(degenerate, 0, _uncensored(sample, count, settings))
 
-    fit = start_from(*_global(sample, sample.observed), groups, settings)
+    intercept, slope = _global(sample, sample.observed)
+    fit = start_from(intercept, slope, groups, settings)
     least = LEAST_FOR_GLOBAL if settings.is_affine else LEAST_FOR_LINEAR
     fitted = (informative >= least) & ((fit.slope > 0) & np.isfinite(fit.slope)).all(axis=1)
     full = fitted.copy()
@@ -87,7 +88,7 @@ def fit_sample(
     elif groups > 1:
         _pool_global(sample, fitted, fit, settings)
     floor = settled["spread_floor"].copy()
-    for cell in np.flatnonzero(~fitted):
+    for cell in np.flatnonzero(~fitted).tolist():
         floor[cell] = _fit_shift(sample, cell, fit, floor[cell])
 
     status |= flag(~degenerate & ~full, Status.FEW_BIAS_CASES)

@@ -21,8 +21,8 @@ from cpit_xr.kernels.splines import sum_terms
 from cpit_xr.pairs.slabs import Slab
 
 PARAMETERS = (
-    "intercept", "slope", "log_variance", "spread_floor", "widest_spread", "ceiling", "usual_mean", "spline",
-    "feature_range", "term_range", "error_scale",
+    "intercept", "slope", "log_variance", "spread_floor", "widest_spread", "ceiling",
+    "usual_mean", "spline", "feature_range", "term_range", "error_scale",
 )  # fmt: skip
 RECENT_SHIFT = "recent shift"
 

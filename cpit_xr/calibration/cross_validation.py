@@ -67,8 +67,9 @@ def calibrate(
 
     per_fold = []
     for k in range(fold.max() + 1):
-        masks = _training_masks(ensemble, settings, _farther_than(gap_days, days, days[fold == k]))
-        fitted = variables_of(train(ensemble, settings, *masks, strata))
+        allowed = _farther_than(gap_days, days, days[fold == k])
+        for_bias, for_calibration = _training_masks(ensemble, settings, allowed)
+        fitted = variables_of(train(ensemble, settings, for_bias, for_calibration, strata))
         # The memory of errors reaches into the future of most folds, so they use their own past.
         fitted = {name: v for name, v in fitted.items() if name not in MEMORY}
         per_fold.append(corrected_cases(ensemble, fitted, settings, strata))

@@ -39,15 +39,12 @@ def _usual(value: Value) -> Value:
     return cast(Value, _Usual(value))
 
 
-_usual_features = _usual(PAPER_FEATURES)
-
-
 def fit(
     pairs: xr.Dataset,
     *,
     bias: Literal["none", "global", "linear", "gam"] = _usual("gam"),
     calibration: Literal["cpit", "cpit-truncated", "none"] = "cpit",
-    features: Sequence[str] | None = _usual_features,
+    features: Sequence[str] | None = _usual(PAPER_FEATURES),
     n_splines: int = _usual(5),
     engine: Literal["native", "pygam"] = "native",
     transform: Transform | None = _usual(None),

@@ -15,7 +15,7 @@ _FEW_CASES, _MANY_CASES = 80, 1000
 
 
 def preset_options(preset: str, n_times: int, days_covered: float, n_pooled: int) -> dict[str, Any]:
-    """Return what `preset` stands for on a record of `n_times` cases in each of `n_pooled` cells."""
+    """Return what `preset` stands for with `n_times` cases in each of `n_pooled` cells."""
     rain, n_cases = preset == "precipitation", n_times * n_pooled
     options: dict[str, Any] = {
         "likelihood": "logistic",

@@ -79,11 +79,15 @@ class _Predictor:
         pygam = import_pygam()
         parts = [
             pygam.s(
-                f, n_splines=self._n_splines, basis="cp" if cyclic else "ps", lam=self._smoothing[f],
-                penalties=_cyclic_penalty if cyclic else "derivative", edge_knots=self._limits[f],
+                f,
+                n_splines=self._n_splines,
+                basis="cp" if cyclic else "ps",
+                lam=self._smoothing[f],
+                penalties=_cyclic_penalty if cyclic else "derivative",
+                edge_knots=self._limits[f],
             )
             for f, cyclic in enumerate(self._cyclic)
-        ]  # fmt: skip
+        ]
         parts += [pygam.l(len(parts), penalties=None)] * self._has_slope
         model = getattr(pygam, kind)(
             pygam.terms.TermList(*parts, pygam.terms.Intercept()), max_iter=300, tol=1e-3

@@ -116,10 +116,9 @@ def _block(
     error -= found["error_mean"][:, None]
 
     order = np.argsort(day)
-    ordered = (
-        np.ascontiguousarray(a[..., order]) for a in (error, day, flat("delay", 0, day.size))
-    )
-    means = decaying_means(*ordered, half_life, memory, latest)[..., np.argsort(order)]
+    by_time, delay = error.take(order, axis=1), flat("delay", 0, day.size).take(order, axis=1)
+    means = decaying_means(by_time, day[order], delay, half_life, memory, latest)
+    means = means[..., np.argsort(order)]
     if learning:
         found["error_slope"], found["error_scale"] = _regress(
             np.where(usable, error, 0), means, weight

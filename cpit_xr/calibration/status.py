@@ -52,9 +52,3 @@ def attributes() -> dict[str, Any]:
         "flag_values": np.array([0, *bits], DTYPE),
         "flag_meanings": " ".join(["ok", *(str(status.name).lower() for status in Status)]),
     }
-
-
-def count(status: np.ndarray) -> dict[str, int]:
-    """Return how many cells have each status that occurs."""
-    counts = {str(bit.name).lower(): np.count_nonzero(status & int(bit)) for bit in Status}
-    return {name: int(n) for name, n in {"ok": (status == 0).sum(), **counts}.items() if n}

@@ -92,7 +92,7 @@ def _worth_holding(ensemble: Ensemble, for_bias: np.ndarray, for_calibration: np
 
     They should if they are small, or if each is whole in time and so waits for its own cells alone.
     """
-    forecast = ensemble.forecast
+    forecast = ensemble.forecast.variable
     if forecast.chunks is None:
         return True
     lengths = forecast.chunksizes[ensemble.dim]

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
+from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -34,7 +35,8 @@ def updated(
     days, seen = elapsed_days(ensemble.times), model["seen_day"].values
     nearest = seen[np.minimum(np.searchsorted(seen, days - _SAME_TIME), seen.size - 1)]
     unseen = np.abs(nearest - days) > _SAME_TIME
-    every_case, changes = np.ones(days.size, bool), {}
+    every_case = np.ones(days.size, bool)
+    changes: dict[str, Any] = {}
     if settings.recent_errors:
         ensemble, changes = add_recent_errors(ensemble, settings, fitted, every_case)
 

@@ -13,7 +13,7 @@ import dask
 import dask.base
 import dask.system
 import dask.threaded
-from tqdm.auto import tqdm
+from tqdm import tqdm
 from tqdm.dask import TqdmCallback
 
 _SECONDS_BETWEEN_LOGGED_BARS = 30

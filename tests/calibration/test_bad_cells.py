@@ -97,3 +97,12 @@ def test_a_member_without_a_logarithm_gives_no_forecast_rather_than_a_biased_one
     pairs.forecast[0, 3] = 0
     median = pairs.cpit.predict(model).quantile(0.5)
     assert median.isnull().values.tolist() == [True] + [False] * 399
+
+
+def test_netcdfs_undeclared_fill_value_is_missing():
+    pairs = faulty().astype(np.float32)
+    gaps, filled = (pairs.copy(deep=True) for _ in range(2))
+    for version, value in ((gaps, np.nan), (filled, 9.969209968386869e36)):
+        version.forecast[3, 0] = version.observed[5] = value
+    found, expected = (p.cpit.predict(p.cpit.fit()).crps(p.observed) for p in (filled, gaps))
+    np.testing.assert_array_equal(found, expected)

@@ -122,3 +122,9 @@ def test_a_model_cannot_be_changed():
     assert model.dataset.slope.ndim == 2
     with pytest.raises(ValueError, match="read-only"):
         model.dataset.slope.values[0, 0] = 0
+
+
+def test_a_coordinate_may_be_chunked_unlike_the_forecast():
+    pairs = tidy().chunk(time=50)
+    pairs = pairs.assign_coords(split=tidy().split.variable.chunk({"time": 7}))
+    xr.testing.assert_equal(answers(pairs, pairs.cpit.fit(**OPTIONS["gam"])), expected("gam"))

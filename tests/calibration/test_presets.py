@@ -33,6 +33,7 @@ def test_four_members_give_smooth_tails_and_honest_coverage():
         return float(((ends.lower <= test.observed) & (test.observed <= ends.upper)).mean())
 
     dressed = test.cpit.predict(pairs.cpit.fit(preset="continuous"))
+    assert not dressed.status().any()
     assert coverage(dressed) == pytest.approx(0.9, abs=0.025)
     assert coverage(test.cpit.predict(pairs.cpit.fit())) < 0.8
     assert (dressed.quantile([0.9, 0.95, 0.99]).diff("quantile") > 0).all()
@@ -41,6 +42,7 @@ def test_four_members_give_smooth_tails_and_honest_coverage():
 def test_rain_keeps_a_real_probability_of_zero():
     pairs = synthetic("precipitation", n_time=3000).cpit.split()
     test, model = part(pairs, "test"), pairs.cpit.fit(preset="precipitation")
+    assert not model.dataset.status.any()
     dry, was_dry = test.cpit.predict(model).cdf(0).values, test.observed.values == 0
     for low in (0, 0.2, 0.4, 0.6, 0.8):
         similar = (dry >= low) & (dry <= low + 0.2)

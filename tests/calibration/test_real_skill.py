@@ -94,3 +94,11 @@ def test_the_benchmark_prints_every_method(capsys):
     printed = capsys.readouterr().out
     assert "raw          0.752" in printed
     assert all(method in printed for method in ("climatology", "CPIT(GAM)", "EMOS", "preset"))
+
+
+def test_the_papers_gam_does_not_run_away_on_short_records_of_rain():
+    pairs = periods("East Africa rain")[0].cpit.split()
+    test = pairs.isel(time=pairs.split == "test")
+    crps = test.cpit.predict(pairs.cpit.fit()).crps(test.observed)
+    assert crps.mean() < 1.5 * mean_crps(test)
+    assert crps.max() < 2 * pairs.observed.max()
