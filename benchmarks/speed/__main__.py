@@ -1,0 +1,43 @@
+"""Print every speed and memory ratio, on synthetic data. Run it while the machine is idle."""
+
+import argparse
+import itertools
+import os
+import tempfile
+from pathlib import Path
+
+# The peers' idle BLAS threads spin, which would count against them as CPU time.
+os.environ["OPENBLAS_NUM_THREADS"] = "1"
+
+from benchmarks.speed import peers, scaling, stores
+
+PARTS = ("peers", "stores", "growth", "start-up")
+
+
+def main():
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--only", nargs="+", choices=PARTS, default=PARTS)
+    parser.add_argument("--tiny", action="store_true", help="only show that the benchmark runs")
+    parser.add_argument("--folder", help="where the temporary stores go; they take 6 GB")
+    options = parser.parse_args()
+    tiny, repeats = options.tiny, 1 if options.tiny else 5
+
+    with tempfile.TemporaryDirectory(dir=options.folder) as name:
+        folder = Path(name)
+        parts = {
+            "peers": lambda: peers.rows(2 if tiny else 32, repeats),
+            "stores": lambda: stores.rows(folder, *((2, 30) if tiny else (80, 1204)), repeats),
+            "growth": lambda: itertools.chain(
+                scaling.growth(folder, *((1, 6) if tiny else (40, 240)), repeats),
+                [scaling.members(*((1, 10) if tiny else (8, 1204)), repeats)],
+            ),
+            "start-up": lambda: scaling.start_up(folder, repeats),
+        }
+        print(f"{'Work, on synthetic data':<48}{'Figure':>9}  {'Target':<9}Measured")
+        for part in options.only:
+            for row in parts[part]():
+                print(row, flush=True)
+
+
+if __name__ == "__main__":
+    main()
