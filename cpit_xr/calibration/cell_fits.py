@@ -47,6 +47,11 @@ def make_sample(
         weight[(spread == 0) & ~no_spread[:, None]] = 0  # Their precision would be infinite.
 
     status = flag(no_spread, Status.NO_SPREAD)
+    if "case weight" in columns:
+        status |= flag((columns["case weight"] < 0).any(axis=-1), Status.OUT_OF_BOUNDS)
+        # Weights now sum to the number of equally weighted cases that they are worth.
+        squares = (weight**2).sum(axis=1, keepdims=True)
+        weight *= weight.sum(axis=1, keepdims=True) / np.where(squares > 0, squares, 1)
     if settings.transform is not None or settings.bounds != (None, None):
         no_transform = (np.isinf(observed) | np.isinf(mean)).any(axis=1)
         status |= flag(no_transform | _beyond_bounds(raw, settings), Status.OUT_OF_BOUNDS)
@@ -71,7 +76,7 @@ def fit_sample(
     status = settled["status"] | flag(count == 0, Status.NO_DATA)
     status |= flag((count > 1) & (variation == 0), Status.CONSTANT_OBSERVATIONS)
     degenerate = status & (Status.NO_DATA | Status.NO_SPREAD | Status.CONSTANT_OBSERVATIONS) != 0
-    informative = np.where(degenerate, 0, _uncensored(sample, count, settings))
+    informative = np.where(degenerate, 0, _uncensored(sample, settings))
 
     intercept, slope = _global(sample, sample.observed)
     fit = start_from(intercept, slope, groups, settings)
@@ -93,6 +98,8 @@ def fit_sample(
 
     status |= flag(~degenerate & ~full, Status.FEW_BIAS_CASES)
     status |= flag(~fit.converged[:, 0], Status.NOT_CONVERGED)
+    if settings.is_affine and settings.transform is not None:
+        status |= flag(fitted & _runs_away(sample, fit, settings), Status.RUNS_AWAY)
     of_cell = {
         **settled,
         "spread_floor": floor,
@@ -135,12 +142,23 @@ def _limits(observed: np.ndarray, weight: np.ndarray, settings: Settings) -> dic
     }
 
 
-def _uncensored(sample: Sample, count: np.ndarray, settings: Settings) -> np.ndarray:
+def _uncensored(sample: Sample, settings: Settings) -> np.ndarray:
+    """Return the weight of the cases that say more than "at the bound"."""
     if settings.likelihood == "gaussian":
-        return count
+        return sample.weight.sum(axis=1)
     lower, upper = scale.censoring_points(settings)
-    inside = (sample.observed > lower) & (sample.observed < upper) & (sample.weight > 0)
-    return np.count_nonzero(inside, axis=1)
+    return (sample.weight * ((sample.observed > lower) & (sample.observed < upper))).sum(axis=1)
+
+
+def _runs_away(sample: Sample, fit: Fit, settings: Settings) -> np.ndarray:
+    """Tell where the global correction lifts a high member to ten times any observation."""
+    used = sample.weight > 0
+    least, most = scale.restored(_range(sample.observed, used), settings)
+    high = (
+        fit.constant[:, 0, 0, 0]
+        + fit.slope[:, 0] * _range(sample.mean + 2 * sample.spread, used)[1]
+    )
+    return scale.restored(high, settings) > most + 9 * (most - least)
 
 
 def _pool_global(sample: Sample, fitted: np.ndarray, fit: Fit, settings: Settings) -> None:

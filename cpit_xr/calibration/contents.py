@@ -13,15 +13,15 @@ from cpit_xr.calibration import status
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.pooling import Pool
 from cpit_xr.calibration.settings import BUILT_IN_FEATURES, Settings
-from cpit_xr.calibration.weights import weigh
+from cpit_xr.calibration.timeline import Timeline
+from cpit_xr.calibration.weights import LEAST_FOR_WEIGHTS, weigh
 from cpit_xr.pairs.dimensions import listed
-from cpit_xr.pairs.times import elapsed_days
 from cpit_xr.pairs.units import units_of
 
 FORMAT_VERSION = 1
 OWN_DIMS = (
     "fold", "stratum", "rank", "bin", "predictor", "feature", "basis", "half_life",
-    "end", "kept", "seen", "quantity",
+    "end", "kept", "seen", "recent", "quantity",
 )  # fmt: skip
 
 _LONG_NAMES = {
@@ -38,18 +38,20 @@ _LONG_NAMES = {
     "weight": "weight of each atom, in ascending order",
     "rank_count": "calibration cases in each bin of the rank-cell PIT",
     "stratum_cases": "calibration cases in each stratum",
+    "stratum_squares": "sum of the squared case weights in each stratum",
     "n_bias": "cases that fitted the correction",
     "n_calibration": "cases that fitted the weights",
     "n_outside": "calibration cases outside all atoms",
     "outside_share": "share of the calibration cases outside all atoms",
-    "latest": "time of the latest calibration case, in days from 1970",
+    "counted": "whether each of the last times seen has been used",
     "seen_day": "times of the cases taken in so far, in days from 1970",
     "calibration_pit": "rank-cell PIT of the calibration cases, ascending",
     "error_mean": "mean error of the bias step in training",
     "error_slope": "slope of the error on its decaying mean",
-    "error_scale": "factor on the spread, once recent errors are allowed for",
-    "error_memory": "decayed sum of past errors, and of their weights",
-    "error_latest": "time of the latest error in the memory, in days from 1970",
+    "error_explained": "share of the error variance that recent errors explain",
+    "error_freshness": "how much was known of recent errors in training",
+    "error_memory": "decayed sums of the errors, and of their weights, before the last times seen",
+    "recent_error": "error at each of the last times seen",
 }
 
 
@@ -67,13 +69,11 @@ def build_dataset(
     ensemble: Ensemble,
     settings: Settings,
     strata: list[str] | None,
-    for_bias: np.ndarray,
-    for_calibration: np.ndarray,
+    timeline: Timeline,
 ) -> xr.Dataset:
     """Label the results of a fit, and add the weights."""
     sizes = {dim: ensemble.template.sizes[dim] for dim in ensemble.cells}
-    days = elapsed_days(ensemble.times)
-    variables = {"seen_day": xr.Variable("seen", np.sort(days[for_bias | for_calibration]))}
+    variables = {"seen_day": xr.Variable("seen", timeline.seen)}
     for name, variable in fitted.items():
         variables[name] = variable.set_dims({**sizes, **variable.sizes})
     coords = {
@@ -95,7 +95,6 @@ def build_dataset(
         "case_dim": ensemble.dim,
         "member_dim": ensemble.member_dim,
         "n_members": ensemble.forecast.sizes[ensemble.member_dim],
-        "last_bias_day": float(days[for_bias].max(initial=days.min() - 1)),
         "input_units": json.dumps(_input_units(ensemble, settings)),
     }
     return with_weights(xr.Dataset(variables, coords, attrs), settings)
@@ -104,7 +103,10 @@ def build_dataset(
 def with_weights(dataset: xr.Dataset, settings: Settings) -> xr.Dataset:
     """Derive the weights, the totals and the status from a Dataset's counts."""
     cells = list(dataset["status"].dims)
-    counts = {name: by_stratum(dataset[name].variable) for name in ("rank_count", "stratum_cases")}
+    counts = {
+        name: by_stratum(dataset[name].variable)
+        for name in ("rank_count", "stratum_cases", "stratum_squares")
+    }
     derived = weigh(counts, settings, Pool.of(settings.pool, dataset, cells), cells)
     of_strata = derived["stratum_status"]
     # The last stratum is for unseen ones, and always has the pooled map.
@@ -112,6 +114,9 @@ def with_weights(dataset: xr.Dataset, settings: Settings) -> xr.Dataset:
     flags = dataset["status"].variable & status.DTYPE(~int(status.OF_CALIBRATION))
     for bit in status.OF_CALIBRATION:
         flags = flags | (seen & int(bit)).max("stratum")
+    if settings.pool and settings.bias != "none":
+        borrowed = (dataset["n_bias"] < LEAST_FOR_WEIGHTS) & dataset["slope"].notnull()
+        flags = flags | borrowed.variable * status.DTYPE(status.Status.POOLED_FALLBACK)
     n_calibration = counts["stratum_cases"].sum("stratum").astype(np.int32)
     derived |= counts | {
         "status": flags,

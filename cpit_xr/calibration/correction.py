@@ -22,9 +22,9 @@ from cpit_xr.pairs.slabs import Slab
 
 PARAMETERS = (
     "intercept", "slope", "log_variance", "spread_floor", "widest_spread", "ceiling",
-    "usual_mean", "spline", "feature_range", "term_range", "error_scale",
+    "usual_mean", "spline", "feature_range", "term_range",
 )  # fmt: skip
-RECENT_SHIFT = "recent shift"
+RECENT = RECENT_SHIFT, RECENT_SCALE = "recent shift", "recent scale"
 
 
 def correction_inputs(
@@ -32,8 +32,7 @@ def correction_inputs(
 ) -> dict[str, xr.Variable]:
     """Return what a `Correction` looks for in its slabs."""
     inputs = {name: parameters[name] for name in (*PARAMETERS, "fold") if name in parameters}
-    if RECENT_SHIFT in ensemble.data:
-        inputs[RECENT_SHIFT] = ensemble.data[RECENT_SHIFT].variable
+    inputs |= {name: ensemble.data[name].variable for name in RECENT if name in ensemble.data}
     return inputs | feature_inputs(ensemble, settings.terms)
 
 
@@ -115,7 +114,7 @@ class Correction:
         narrowing: np.ndarray | float = 1.0
         if RECENT_SHIFT in slab:
             centre += slab[RECENT_SHIFT]
-            narrowing = _of_case(slab, "error_scale")
+            narrowing = slab[RECENT_SCALE]
         if self.settings.is_affine:
             return spread, centre, narrowing * slope
         log_variance = _of_case(slab, "log_variance")

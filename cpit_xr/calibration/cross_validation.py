@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.calibration.contents import variables_of
-from cpit_xr.calibration.correction import PARAMETERS, RECENT_SHIFT
+from cpit_xr.calibration.correction import PARAMETERS, RECENT
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.fitting import prepare
 from cpit_xr.calibration.predicting import corrected_cases
@@ -93,7 +93,7 @@ def _join(per_fold: list[Cases], fold: xr.Variable) -> Cases:
         variables = [cases.inputs[name] for cases in per_fold]
         if name in (*PARAMETERS, "weight"):
             inputs[name] = xr.Variable.concat(variables, "fold")
-        elif name == RECENT_SHIFT:
+        elif name in RECENT:
             inputs[name] = own(variables)
     return replace(per_fold[0], inputs=inputs, status=own([cases.status for cases in per_fold]))
 

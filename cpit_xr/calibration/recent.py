@@ -8,24 +8,35 @@ from __future__ import annotations
 
 import functools
 from collections.abc import Mapping
+from typing import NamedTuple
 
 import numpy as np
 import xarray as xr
 
-from cpit_xr.calibration.correction import RECENT_SHIFT, Correction, correction_inputs
+from cpit_xr.calibration.correction import RECENT_SCALE, RECENT_SHIFT, Correction, correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.settings import Settings
-from cpit_xr.kernels.decay import decaying_means
+from cpit_xr.calibration.timeline import Timeline, find
+from cpit_xr.kernels.decay import decayed_sums, decaying_means, regress_on_means
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.regrouping import by_cell
 from cpit_xr.pairs.rereading import is_pending
 from cpit_xr.pairs.slabs import map_cases
 from cpit_xr.pairs.times import days_ahead, elapsed_days
 
-MEMORY = ("error_memory", "error_latest")
-_REGRESSION = ("error_mean", "error_slope", "error_scale")
-_LEAST_CASES = 30
-_RIDGE = 0.1
+MEMORY = ("error_memory", "recent_error", "seen_day")
+_REGRESSION = ("error_mean", "error_slope", "error_explained", "error_freshness")
+
+
+class _Plan(NamedTuple):
+    """What every block of cells shares."""
+
+    half_life: np.ndarray
+    day: np.ndarray
+    known: np.ndarray
+    learn_from: np.ndarray | None
+    before: Timeline
+    after: Timeline | None
 
 
 def add_recent_errors(
@@ -33,20 +44,19 @@ def add_recent_errors(
     settings: Settings,
     fitted: Mapping[str, xr.Variable],
     known: np.ndarray,
+    *,
+    remember: Timeline | None = None,
     learn_from: np.ndarray | None = None,
 ) -> tuple[Ensemble, dict[str, xr.Variable]]:
-    """Add each case's shift to `ensemble`, from the model's memory and the cases in `known`.
+    """Add each case's shift and scale to `ensemble`, from the model's errors and those `known`.
 
-    Also returns the memory with those cases taken in and, given the mask `learn_from`, the
-    regression on recent errors that those cases yield.
+    Also returns the memory of errors on the timeline `remember`, and the regression on recent
+    errors that the cases in the mask `learn_from` yield, where these are given.
     """
     dim, cells = ensemble.dim, ensemble.cells
-    inputs = {
-        "day": xr.Variable(dim, elapsed_days(ensemble.times)),
-        "known": xr.Variable(dim, known),
-        "delay": _delay(ensemble, settings),
-        **{name: fitted[name] for name in (*MEMORY, *_REGRESSION) if name in fitted},
-    }
+    stored = ("error_memory", "recent_error", *_REGRESSION)
+    inputs = {name: fitted[name] for name in stored if name in fitted}
+    inputs["delay"] = _delay(ensemble, settings)
     if known.any():
         observed = {"observed": ensemble.data["observed"].variable}
         errors = map_cases(
@@ -56,24 +66,30 @@ def add_recent_errors(
             correction_inputs(ensemble, fitted, settings) | observed,
             Output(sizes={"quantity": 2}),
             name="errors",
-            only=inputs["known"],
+            only=xr.Variable(dim, known),
             reread=is_pending(fitted["slope"]),
         )
         inputs = {"error": by_cell(errors, cells, copies=len(settings.recent_errors)), **inputs}
     by_half_life = {"half_life": len(settings.recent_errors)}
-    outputs = {
-        RECENT_SHIFT: Output(sizes={dim: known.size}),
-        "error_memory": Output(sizes={**by_half_life, "end": 2}),
-        "error_latest": Output(),
-    }
+    outputs = dict.fromkeys((RECENT_SHIFT, RECENT_SCALE), Output(sizes={dim: known.size}))
+    if remember is not None:
+        outputs["error_memory"] = Output(sizes={**by_half_life, "end": 2})
+        outputs["recent_error"] = Output(sizes={"recent": remember.n_recent})
     if learn_from is not None:
-        inputs["learn from"] = xr.Variable(dim, learn_from)
-        outputs |= dict.fromkeys(_REGRESSION, Output()) | {
-            "error_slope": Output(sizes=by_half_life)
-        }
-    run = functools.partial(_block, np.array(settings.recent_errors), len(cells), outputs)
-    found = map_blocks(run, inputs, cells, outputs, name="recent-errors")
-    return ensemble.assign(**{RECENT_SHIFT: found.pop(RECENT_SHIFT)}), found
+        outputs |= dict.fromkeys(_REGRESSION, Output())
+        outputs["error_slope"] = Output(sizes=by_half_life)
+    half_life, days = np.array(settings.recent_errors), elapsed_days(ensemble.times)
+    plan = _Plan(half_life, days, known, learn_from, Timeline.of(fitted), remember)
+    found = map_blocks(
+        functools.partial(_block, plan, len(cells), outputs),
+        inputs,
+        cells,
+        outputs,
+        name="recent-errors",
+    )
+    return ensemble.assign(
+        **{name: found.pop(name) for name in (RECENT_SHIFT, RECENT_SCALE)}
+    ), found
 
 
 def _delay(ensemble: Ensemble, settings: Settings) -> xr.Variable:
@@ -86,88 +102,69 @@ def _delay(ensemble: Ensemble, settings: Settings) -> xr.Variable:
         )
     if ahead is None:
         return xr.Variable((), settings.delay)
-    return ahead.variable.clip(min=settings.delay or 0.0)
+    longest = ahead.max(ensemble.dim) if ensemble.dim in ahead.dims else ahead
+    return longest.variable.clip(min=settings.delay or 0.0)
 
 
-def _block(
-    half_life: np.ndarray, n_loop: int, outputs: dict[str, Output], blocks: Blocks
-) -> Blocks:
+def _block(plan: _Plan, n_loop: int, outputs: dict[str, Output], blocks: Blocks) -> Blocks:
     shape = np.broadcast_shapes(*(block.shape[:n_loop] for block in blocks.values()))
 
     def flat(name: str, absent: float, *core: int) -> np.ndarray:
-        block = blocks.get(name, np.full((1,) * n_loop, absent))
-        block = block.reshape(block.shape + (1,) * (n_loop + len(core) - block.ndim))
-        return np.broadcast_to(block, (*shape, *core)).reshape(-1, *core).astype(float, order="C")
+        block = blocks.get(name, np.full((1,) * (n_loop + len(core)), absent))
+        return (
+            np.broadcast_to(block, (*shape, *core))
+            .reshape(np.prod(shape, dtype=int), *core)
+            .astype(float, order="C")
+        )
 
-    day, known = blocks["day"].ravel(), blocks["known"].ravel()
-    memory, latest = flat("error_memory", 0, half_life.size, 2), flat("error_latest", np.nan)
-    error, sd = np.full((2, latest.size, day.size), np.nan)
-    if known.any():
-        error[:, known], sd[:, known] = flat("error", np.nan, 2, int(known.sum())).swapaxes(0, 1)
-    found = {
-        "error_mean": flat("error_mean", 0),
-        "error_slope": flat("error_slope", 0, half_life.size),
-    }
-    if learning := "learn from" in blocks:
-        usable = blocks["learn from"].ravel() & np.isfinite(error) & (sd > 0)
-        weight = np.where(usable, 1 / np.where(usable, sd, 1) ** 2, 0)
-        count = np.maximum(usable.sum(axis=1), 1)
-        found["error_mean"] = error.sum(axis=1, where=usable) / count
+    found = {name: flat(name, 0) for name in _REGRESSION if name != "error_slope"}
+    found["error_slope"] = flat("error_slope", 0, plan.half_life.size)
+    error, sd = np.full((2, len(found["error_slope"]), plan.day.size), np.nan)
+    error[:, plan.known], sd[:, plan.known] = flat("error", np.nan, 2, plan.known.sum()).swapaxes(
+        0, 1
+    )
+    if plan.learn_from is not None:
+        usable = plan.learn_from & np.isfinite(error) & (sd > 0)
+        found["error_mean"] = _mean(error, usable)
     error -= found["error_mean"][:, None]
 
-    order = np.argsort(day)
-    by_time, delay = error.take(order, axis=1), flat("delay", 0, day.size).take(order, axis=1)
-    means = decaying_means(by_time, day[order], delay, half_life, memory, latest)
-    means = means[..., np.argsort(order)]
-    if learning:
-        found["error_slope"], found["error_scale"] = _regress(
+    day, history = _with_stored(plan, error, flat("recent_error", np.nan, plan.before.n_recent))
+    memory = flat("error_memory", 0, plan.half_life.size, 2)
+    both = decaying_means(
+        history, day, flat("delay", 0), plan.half_life, memory, plan.before.settled
+    )
+    means, fullness = both.take(find(plan.day, day), axis=-1)
+    if plan.learn_from is not None:
+        weight = np.where(usable, 1 / np.where(usable, sd, 1) ** 2, 0)
+        found["error_slope"], found["error_explained"] = regress_on_means(
             np.where(usable, error, 0), means, weight
         )
+    freshness = np.einsum("ch,cht->ct", np.abs(found["error_slope"]), fullness)
+    if plan.learn_from is not None:
+        found["error_freshness"] = _mean(freshness, usable)
+    # Errors that are stale or unknown explain less, and so narrow the forecast less.
+    informed = np.minimum(freshness / np.maximum(found["error_freshness"], 1e-12)[:, None], 1)
+    found[RECENT_SCALE] = np.sqrt(1 - found["error_explained"][:, None] * informed**2)
     found[RECENT_SHIFT] = np.einsum("ch,cht->ct", found["error_slope"], means)
-    found["error_memory"], found["error_latest"] = _remember(memory, latest, error, day, half_life)
+    if plan.after is not None:
+        found["error_memory"] = decayed_sums(
+            history, day, plan.half_life, memory, plan.before.settled, plan.after.settled
+        )
+        found["recent_error"] = history[:, find(plan.after.recent, day)]
     return {name: output.from_rows(found[name], shape) for name, output in outputs.items()}
 
 
-def _regress(
-    error: np.ndarray, means: np.ndarray, weight: np.ndarray
+def _mean(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
+    return np.where(usable, values, 0).sum(axis=1) / np.maximum(usable.sum(axis=1), 1)
+
+
+def _with_stored(
+    plan: _Plan, error: np.ndarray, stored: np.ndarray
 ) -> tuple[np.ndarray, np.ndarray]:
-    """Return the slopes of the errors on their recent means, and the share of the spread left.
-
-    A ridge draws the slopes to the classic rule, which removes the slowest mean in full: a record
-    without a drift says little about what to do in one.
-    """
-    count, size = np.count_nonzero(weight, axis=1), means.shape[1]
-    gram = np.einsum("cit,cjt,ct->cij", means, means, weight)
-    diagonal = np.einsum("cii->ci", gram)
-    enough = (count >= _LEAST_CASES) & (diagonal > 0).all(axis=1)
-    ridge = (
-        np.where(enough[:, None], diagonal, 1)
-        * (_RIDGE + _LEAST_CASES / np.maximum(count, 1))[:, None]
-    )
-    moments = np.einsum("cit,ct->ci", means, weight * error) + ridge * np.eye(size)[-1]
-    slope = np.linalg.solve(gram + ridge[:, None] * np.eye(size), moments[..., None])[..., 0]
-    slope[~enough] = 0
-    left = error - np.einsum("ch,cht->ct", slope, means)
-    before, after = ((weight * residual**2).sum(axis=1) for residual in (error, left))
-    return slope, np.sqrt(np.divide(after, before, out=np.ones_like(after), where=before > 0))
-
-
-def _remember(
-    memory: np.ndarray,
-    latest: np.ndarray,
-    error: np.ndarray,
-    day: np.ndarray,
-    half_life: np.ndarray,
-) -> tuple[np.ndarray, np.ndarray]:
-    """Fade each cell's sums to its newest error, and add the errors that came after `latest`."""
-    new = np.isfinite(error) & ~(day <= latest[:, None])
-    newest = np.fmax(latest, np.fmax.reduce(np.where(new, day, np.nan), axis=1))
-    age, waited = np.where(new, newest[:, None] - day, np.inf), np.nan_to_num(newest - latest)
-    updated = np.empty_like(memory)
-    for h, days in enumerate(half_life):
-        weight = 0.5 ** (age / days)
-        added = np.stack(
-            [(weight * np.where(new, error, 0)).sum(axis=1), weight.sum(axis=1)], axis=1
-        )
-        updated[:, h] = memory[:, h] * 0.5 ** (waited[:, None] / days) + added
-    return updated, newest
+    """Return the days of the cases and of the model's recent errors in order, and their errors."""
+    recent = plan.before.recent
+    day = np.sort(np.concatenate([plan.day, recent[find(recent, plan.day) < 0]]))
+    history, own = np.full((len(error), day.size), np.nan), find(plan.day, day)
+    history[:, find(recent, day)] = stored
+    history[:, own] = np.where(np.isfinite(error), error, history[:, own])
+    return day, history

@@ -22,12 +22,15 @@ class Status(enum.IntFlag):
     FEW_CALIBRATION_CASES = 32  # Equal weights.
     OUT_OF_BOUNDS = 64  # Data well beyond the bounds was clipped, or had no transform and left out.
     POOLED_FALLBACK = 128  # A stratum or a cell with too few cases of its own took the pool's.
+    RUNS_AWAY = (
+        256  # The paper's global formula stands, but its inverse transform gives absurdities.
+    )
 
 
 OF_CALIBRATION = Status.FEW_CALIBRATION_CASES | Status.POOLED_FALLBACK
 
 
-def flag(where: np.ndarray, status: Status) -> np.ndarray:
+def flag(where: Any, status: Status) -> np.ndarray:
     """Return `status` where the mask is true, and zero elsewhere."""
     return (where * int(status)).astype(DTYPE)
 

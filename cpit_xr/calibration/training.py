@@ -9,10 +9,11 @@ from cpit_xr.calibration.bias import fit_bias
 from cpit_xr.calibration.contents import build_dataset, check_dimension_names
 from cpit_xr.calibration.correction import correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
-from cpit_xr.calibration.ranks import count_cases, no_counts
+from cpit_xr.calibration.ranks import count_cases, count_outputs, no_counts
 from cpit_xr.calibration.recent import add_recent_errors
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.calibration.strata import stratum_labels
+from cpit_xr.calibration.timeline import Timeline, find
 from cpit_xr.pairs.splits import assign_folds, split, split_labels
 from cpit_xr.pairs.times import elapsed_days
 
@@ -58,25 +59,32 @@ def train(
     fitted = {name: variable.isel(fold=0) for name, variable in corrections.items()}
     corrections["fold"] = xr.Variable(ensemble.dim, fold)
 
+    days, known = elapsed_days(ensemble.times), for_bias | for_calibration
+    timeline = Timeline.of({}).extended(days[known], ensemble, settings)
     if settings.recent_errors:
-        known = for_bias | for_calibration
-        ensemble, recent = add_recent_errors(ensemble, settings, corrections, known, for_bias)
-        fitted |= recent
-        corrections["error_scale"] = xr.Variable.concat(
-            [recent["error_scale"]] * (1 + len(others)), "fold"
+        ensemble, recent = add_recent_errors(
+            ensemble, settings, corrections, known, remember=timeline, learn_from=for_bias
         )
+        fitted |= recent
 
     members = ensemble.forecast.sizes[ensemble.member_dim]
     n_atoms = settings.n_atoms if settings.dressing else members
     if settings.strata is not None and strata is None:
         strata = stratum_labels(ensemble, settings, for_calibration)
+    outputs = count_outputs(settings, n_atoms, strata, int(for_calibration.sum()), timeline)
     if for_calibration.any():
         reread = not _worth_holding(ensemble, for_bias, for_calibration)
         inputs = correction_inputs(ensemble, corrections, settings)
-        fitted |= count_cases(ensemble, settings, inputs, for_calibration, n_atoms, strata, reread)
+        fitted |= count_cases(
+            ensemble, settings, inputs, for_calibration, strata, timeline, outputs, reread
+        )
     else:
-        fitted |= no_counts(settings, n_atoms, strata)
-    return build_dataset(fitted, ensemble, settings, strata, for_bias, for_calibration)
+        fitted |= no_counts(outputs)
+    # A bias case must never be ranked later either.
+    fitted["counted"] = fitted["counted"] | xr.Variable(
+        "recent", find(timeline.recent, days[for_bias]) >= 0
+    )
+    return build_dataset(fitted, ensemble, settings, strata, timeline)
 
 
 def _folds(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> np.ndarray:

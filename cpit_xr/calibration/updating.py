@@ -4,7 +4,6 @@ from __future__ import annotations
 
 from collections.abc import Hashable
 from dataclasses import replace
-from typing import Any
 
 import numpy as np
 import xarray as xr
@@ -13,13 +12,12 @@ from cpit_xr.calibration.contents import by_stratum, variables_of, with_weights
 from cpit_xr.calibration.correction import correction_inputs
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.predicting import fitted_for, forecasts_for, strata_of
-from cpit_xr.calibration.ranks import COUNTS, count_cases
+from cpit_xr.calibration.ranks import COUNTS, count_cases, count_outputs
 from cpit_xr.calibration.recent import add_recent_errors
 from cpit_xr.calibration.settings import Settings
+from cpit_xr.calibration.timeline import Timeline, find
 from cpit_xr.pairs.alignment import align_cells
 from cpit_xr.pairs.times import check_unique, elapsed_days
-
-_SAME_TIME = 1e-7  # Days.
 
 
 def updated(
@@ -32,36 +30,46 @@ def updated(
     """Return the model's Dataset with the ranks, and any recent errors, of `pairs` added."""
     ensemble = _on_model_cells(model, forecasts_for(model, pairs, dim, member_dim))
     fitted = fitted_for(model, ensemble)
-    days, seen = elapsed_days(ensemble.times), model["seen_day"].values
-    nearest = seen[np.minimum(np.searchsorted(seen, days - _SAME_TIME), seen.size - 1)]
-    unseen = np.abs(nearest - days) > _SAME_TIME
-    every_case = np.ones(days.size, bool)
-    changes: dict[str, Any] = {}
+    days, before = elapsed_days(ensemble.times), Timeline.of(fitted)
+    after, every_case = before.extended(days, ensemble, settings), np.ones(days.size, bool)
+    changes: dict[str, xr.Variable] = {}
     if settings.recent_errors:
-        ensemble, changes = add_recent_errors(ensemble, settings, fitted, every_case)
+        ensemble, changes = add_recent_errors(
+            ensemble, settings, fitted, every_case, remember=after
+        )
 
-    # A time that came before may still be new to a cell, as at a long lead whose observation is
-    # late. It is, if it is later than every case that the cell has counted.
-    is_new = xr.Variable(ensemble.dim, unseen) | (
-        xr.Variable(ensemble.dim, days > model.attrs["last_bias_day"] + _SAME_TIME)
-        & ~(xr.Variable(ensemble.dim, days) <= fitted["latest"] + _SAME_TIME)
-    )
-    ensemble = ensemble.assign(observed=ensemble.data["observed"].variable.where(is_new))
-    inputs = correction_inputs(ensemble, fitted, settings)
+    # A recent time that came before may still be new to a cell whose observation was late.
+    done = _counted(fitted["counted"], before, days, ensemble.dim)
+    ensemble = ensemble.assign(observed=ensemble.data["observed"].variable.where(done == 0))
+    inputs, strata = correction_inputs(ensemble, fitted, settings), strata_of(model)
+    outputs = count_outputs(settings, model.sizes["rank"], strata, days.size, after)
     counts = count_cases(
-        ensemble, settings, inputs, every_case, model.sizes["rank"], strata_of(model), reread=True
+        ensemble, settings, inputs, every_case, strata, after, outputs, reread=True
     )
 
     for name in COUNTS:
         old = by_stratum(fitted[name]) if "stratum" in counts[name].dims else fitted[name]
         changes[name] = old + counts[name]
-    changes["latest"] = np.fmax(fitted["latest"], counts["latest"])
-    changes["seen_day"] = xr.Variable("seen", np.sort(np.concatenate([seen, days[unseen]])))
+    changes["counted"] = (
+        _counted(fitted["counted"], before, after.recent, "recent") | counts["counted"]
+    )
+    changes["seen_day"] = xr.Variable("seen", after.seen)
     if settings.keep_pit:
         changes["calibration_pit"] = _merged(fitted["calibration_pit"], counts["calibration_pit"])
     return with_weights(
         xr.Dataset(variables_of(model) | changes, model.coords, model.attrs), settings
     )
+
+
+def _counted(counted: xr.Variable, timeline: Timeline, days: np.ndarray, dim: str) -> xr.Variable:
+    """Tell for each cell whether it has used `days`. Only for recent ones does the cell matter."""
+    if timeline.n_recent == 0:
+        return xr.Variable(dim, np.zeros(days.size, np.int8))
+    position = find(days, timeline.recent)
+    taken = counted.isel(recent=np.maximum(position, 0))
+    recent = xr.Variable([dim if d == "recent" else d for d in taken.dims], taken.data)
+    seen = (find(days, timeline.seen) >= 0).astype(np.int8)
+    return recent.where(xr.Variable(dim, position >= 0), xr.Variable(dim, seen))
 
 
 def _on_model_cells(model: xr.Dataset, ensemble: Ensemble) -> Ensemble:

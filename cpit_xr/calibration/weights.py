@@ -23,7 +23,11 @@ def weigh(
 ) -> dict[str, xr.Variable]:
     """Return ``weight``, and the status of each stratum's map, from `ranks.COUNTS`."""
     sums, cases = counts["rank_count"], counts["stratum_cases"]
-    inputs = {"own": cases, "sums": pool.total(sums), "cases": pool.total(cases)}
+    inputs = {
+        "own": cases,
+        "sums": pool.total(sums),
+        "squares": pool.total(counts["stratum_squares"]),
+    }
     by_stratum = {"stratum": sums.sizes["stratum"]}
     n_atoms = sums.sizes["bin"] - (settings.calibration == "cpit-truncated")
     outputs = {
@@ -36,13 +40,17 @@ def weigh(
     )
 
 
+def _effective_cases(sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
+    """Return how many equally weighted cases the weighted ones are worth."""
+    return sums.sum(axis=-1) ** 2 / np.where(squares > 0, squares, 1)
+
+
 def _weigh_block(settings: Settings, n_atoms: int, blocks: Blocks) -> Blocks:
-    own, sums, cases = blocks["own"], blocks["sums"], blocks["cases"]
-    all_cases = cases.sum(axis=-1, keepdims=True)
-    fallback = cases < LEAST_FOR_STRATUM
+    own, sums, squares = blocks["own"], blocks["sums"], blocks["squares"]
+    fallback = _effective_cases(sums, squares) < LEAST_FOR_STRATUM
     fallback[..., -1] = True  # The last stratum, which may be the only one, is for any case.
     sums = np.where(fallback[..., None], sums.sum(axis=-2, keepdims=True), sums)
-    cases = np.where(fallback, all_cases, cases)
+    cases = _effective_cases(sums, np.where(fallback, squares.sum(axis=-1, keepdims=True), squares))
 
     # In units of one case, so that the scale of any case weights does not matter.
     total = sums.sum(axis=-1, keepdims=True)

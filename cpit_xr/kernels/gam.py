@@ -66,7 +66,6 @@ def _fit_batch(
 ) -> None:
     weight, terms = sample.weight[cells], slice(len(directions))
     used = weight > 0
-    weight *= (used.sum(axis=1) / weight.sum(axis=1))[:, None]
     # A case that is left out repeats the cell's first, so that it is finite and within all ranges.
     first = used.argmax(axis=1)[:, None]
     observed, mean, spread, *features = (

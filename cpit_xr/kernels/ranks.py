@@ -8,6 +8,10 @@ from cpit_xr.kernels.compile import kernel
 from cpit_xr.kernels.hashing import draw
 from cpit_xr.kernels.members import STRIP, strip
 
+_CELLS_AT_ONCE = (
+    32  # Few enough for their counts to stay in the cache, whichever axis is contiguous.
+)
+
 
 def rank_pit(columns: np.ndarray, observed: np.ndarray, keys: np.ndarray) -> np.ndarray:
     """Return each case's randomised rank-cell PIT, and 1 where it lies outside all members.
@@ -50,22 +54,46 @@ def _compare(
                 above[case] += x > y
 
 
-@kernel
 def count_ranks(
-    pit: np.ndarray, weight: np.ndarray, stratum: np.ndarray, n_strata: int, n_bins: int
+    pit: np.ndarray,
+    outside: np.ndarray,
+    weight: np.ndarray,
+    stratum: np.ndarray,
+    n_strata: int,
+    n_bins: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """Sum the weights of `pit` (cells, cases) in the bins ((j - 1) / n_bins, j / n_bins].
 
-    Returns the sums (cells, strata, bins) and the numbers of cases (cells, strata).
+    The other arrays broadcast against it. Returns the sums (cells, strata, bins), and for each
+    stratum the number of cases, their squared weights and the number outside (cells, strata, 3).
     """
-    sums, cases = np.zeros((len(pit), n_strata, n_bins)), np.zeros((len(pit), n_strata))
-    for cell in range(len(pit)):
-        for case in range(pit.shape[1]):
-            if weight[cell, case] > 0 and not np.isnan(pit[cell, case]):
-                place = min(max(int(np.ceil(pit[cell, case] * n_bins)) - 1, 0), n_bins - 1)
-                sums[cell, stratum[cell, case], place] += weight[cell, case]
-                cases[cell, stratum[cell, case]] += 1
-    return sums, cases
+    sums, totals = np.zeros((len(pit), n_strata, n_bins)), np.zeros((len(pit), n_strata, 3))
+    pit, outside, weight, stratum = (
+        np.broadcast_to(a, pit.shape).T for a in (pit, outside, weight, stratum)
+    )
+    _count(pit, outside, weight, stratum, sums, totals)
+    return sums, totals
+
+
+@kernel
+def _count(
+    pit: np.ndarray,
+    outside: np.ndarray,
+    weight: np.ndarray,
+    stratum: np.ndarray,
+    sums: np.ndarray,
+    totals: np.ndarray,
+) -> None:
+    n_bins = sums.shape[2]
+    for start in range(0, pit.shape[1], _CELLS_AT_ONCE):
+        for case in range(len(pit)):
+            for cell in range(start, min(start + _CELLS_AT_ONCE, pit.shape[1])):
+                u, w, s = pit[case, cell], weight[case, cell], stratum[case, cell]
+                if w > 0 and u > 0:
+                    sums[cell, s, min(int(np.ceil(u * n_bins)), n_bins) - 1] += w
+                    totals[cell, s, 0] += 1
+                    totals[cell, s, 1] += w * w
+                    totals[cell, s, 2] += outside[case, cell]
 
 
 @kernel

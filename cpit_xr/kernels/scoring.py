@@ -71,7 +71,10 @@ class Scoring:
         self._loss, self._count = np.zeros(n_cells), np.zeros(n_cells)
 
     def fit(self, weight: np.ndarray) -> np.ndarray:
-        """Choose the penalties and fit; tell which cells converged. Weights average one or zero."""
+        """Choose the penalties and fit; tell which cells converged.
+
+        The weights must sum to the number of cases that they are worth.
+        """
         return self._iterate(weight, tune=True)
 
     def refit(self, weight: np.ndarray, coefficient: np.ndarray, offset: np.ndarray) -> np.ndarray:
@@ -81,7 +84,7 @@ class Scoring:
 
     def _iterate(self, weight: np.ndarray, *, tune: bool) -> np.ndarray:
         active, data = np.arange(len(weight)), self._data
-        data[WEIGHT], self._count = weight, np.count_nonzero(weight, axis=1)
+        data[WEIGHT], self._count = weight, weight.sum(axis=1)
         for p in range(2):
             data[LOCATION + p] = self._predictor(self.coefficient[p], self.offset[p], active)
         self._assess(active, new_variance=True)

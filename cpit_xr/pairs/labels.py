@@ -16,7 +16,7 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.kernels.hashing import scramble_all
-from cpit_xr.pairs.dimensions import START, STATION, VALID_TIME, role_of
+from cpit_xr.pairs.dimensions import LONGITUDE, START, STATION, VALID_TIME, role_of
 from cpit_xr.pairs.matching import as_text
 from cpit_xr.pairs.times import stamps
 
@@ -78,6 +78,21 @@ def case_keys(
             if variable.dtype.kind in "iu" and role_of(cases, name) is None and name != "expver"
         ]
     return parts if dim is None else [time_keys(cases[dim]), *parts]
+
+
+def place_keys(cases: xr.DataArray, dim: Hashable) -> xr.Variable:
+    """Return a key for each place along `dim` that ``case_keys(places=False)`` does not tell apart.
+
+    Coordinates are rounded coarsely, so that their precision and convention do not matter.
+    """
+    labels, role = cases[dim].values, role_of(cases, dim)
+    if dim in cases.coords and (role is STATION or (role is None and labels.dtype.kind in "iu")):
+        return xr.Variable((), np.uint64(0))
+    if labels.dtype.kind in "iuf":
+        # The offset keeps round numbers away from the edges of the rounding.
+        labels = np.floor(labels.astype(float) * 50 + 0.37)
+        labels = labels % (360 * 50) if role is LONGITUDE else labels
+    return xr.Variable(dim, _keys(labels, role.noun if role else str(dim)))
 
 
 def _label_keys(labels: xr.Variable, salt: str, from_zero: bool = False) -> xr.Variable:

@@ -21,7 +21,7 @@ _MOST_STEPS = 200
 
 def scores(score: str, atoms: Atoms, slab: Slab) -> np.ndarray:
     """Return the score of each observation; for "quantile", at each of the slab's points."""
-    law, observed = distribution(atoms, slab), observed_in(slab)
+    law, observed = distribution(atoms, slab), observed_in(atoms, slab)
     if score == "centrality":
         # This orders cases as |2 F - 1| does, and keeps apart tails too small to show beside 1.
         tail = np.minimum(law.cdf(observed), law.exceedance(observed, inclusive=True))

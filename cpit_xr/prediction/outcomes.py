@@ -86,7 +86,7 @@ def verify(
 
 
 def _record(plan: Plan, atoms: Atoms, slab: Slab) -> np.ndarray:
-    law, observed = questions.distribution(atoms, slab), questions.observed_in(slab)
+    law, observed = questions.distribution(atoms, slab), questions.observed_in(atoms, slab)
     record, rounded = np.empty(observed.size, plan.record), law.rounded(observed)
     record["crps"], record["group"] = law.crps(observed), slab["group"]
     counts = ~np.isnan(record["crps"]) & (record["group"] >= 0)

@@ -12,7 +12,7 @@ from numpy.typing import DTypeLike
 from cpit_xr.kernels.atoms import Atoms
 from cpit_xr.kernels.hashing import scramble_all, uniform
 from cpit_xr.kernels.members import NO_VALUE
-from cpit_xr.pairs.slabs import Slab, Table
+from cpit_xr.pairs.slabs import Slab, Table, float_dtype
 from cpit_xr.prediction.cases import SMOOTHED_WITHIN, Cases, keys_in
 from cpit_xr.prediction.mixture import MixtureDistribution, rule_of_thumb
 from cpit_xr.prediction.step import Outcome, StepDistribution
@@ -23,10 +23,16 @@ def distribution(atoms: Atoms, slab: Slab) -> StepDistribution:
     return _mixture(atoms, slab) if SMOOTHED_WITHIN in slab else StepDistribution(atoms, slab)
 
 
-def observed_in(slab: Slab) -> np.ndarray:
+def observed_in(atoms: Atoms, slab: Slab) -> np.ndarray:
     """Return the slab's observations, with NaN for infinities and fill values."""
-    observed = slab["observed"].astype(np.float64)
-    return np.where(abs(observed) < NO_VALUE, observed, np.nan)
+    stored = slab["observed"]
+    observed = np.where(abs(stored) < NO_VALUE, stored.astype(np.float64), np.nan)
+    if float_dtype(stored.dtype).itemsize < atoms.value.itemsize:
+        # A tie is one in the coarser type, so such an observation takes its atom's value.
+        with np.errstate(over="ignore"):
+            case, atom = np.nonzero(atoms.value.astype(np.float32) == stored[:, None])
+        observed[case] = atoms.value[case, atom]
+    return observed
 
 
 def draws_in(slab: Slab, labels: np.ndarray) -> np.ndarray:
@@ -137,12 +143,12 @@ def sample(count: int, atoms: Atoms, slab: Slab) -> np.ndarray:
 
 def crps(atoms: Atoms, slab: Slab) -> np.ndarray:
     """Return the CRPS against the slab's observations."""
-    return distribution(atoms, slab).crps(observed_in(slab))
+    return distribution(atoms, slab).crps(observed_in(atoms, slab))
 
 
 def pit(atoms: Atoms, slab: Slab) -> np.ndarray:
     """Return the randomised probability integral transform of the slab's observations."""
-    law, observed = distribution(atoms, slab), observed_in(slab)
+    law, observed = distribution(atoms, slab), observed_in(atoms, slab)
     return randomised(law.cdf(observed, inclusive=False), law.cdf(observed), slab)
 
 

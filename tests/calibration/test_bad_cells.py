@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 import cpit_xr
-from tests.calibration.data import faulty, in_turn, statuses
+from tests.calibration.data import faulty, in_turn, labelled, mean_crps, statuses
 
 CELLS = [
     "good",
@@ -106,3 +106,22 @@ def test_netcdfs_undeclared_fill_value_is_missing():
         version.forecast[3, 0] = version.observed[5] = value
     found, expected = (p.cpit.predict(p.cpit.fit()).crps(p.observed) for p in (filled, gaps))
     np.testing.assert_array_equal(found, expected)
+
+
+def test_uneven_case_weights_count_for_what_they_are_worth():
+    pairs = faulty(n=600)
+    pairs["recency"] = "time", 0.5 ** (np.arange(600)[::-1] / 10)
+    model = pairs.cpit.fit(case_weights="recency")
+    assert "few_bias_cases" in statuses(model.dataset.status)
+    new = faulty(seed=1)
+    assert mean_crps(new, model) < 1.3 * mean_crps(new, pairs.cpit.fit())
+
+
+def test_a_global_fit_that_turns_wet_members_into_floods_is_flagged():
+    rng = np.random.default_rng(0)
+    pairs = labelled(
+        np.exp(rng.normal(0, 0.1, (400, 2, 12))), np.exp(rng.normal(0, 1, (400, 2))), ["station"]
+    )
+    pairs.forecast[:20, 1] *= 20
+    status = pairs.cpit.fit(bias="global", transform=cpit_xr.Log()).dataset.status
+    assert [statuses(cell) for cell in status] == [{"ok"}, {"runs_away"}]

@@ -44,18 +44,32 @@ def test_an_observation_changes_no_forecast_issued_before_it_was_known(
 def test_the_memory_never_informs_a_forecast_from_before_it(drifting):
     training = drifting.isel(time=slice(600))
     model, forecasts = training.cpit.fit(**RECENT), drifting.drop_vars("observed")
-    other = cpit_xr.Model(model.dataset.assign(error_memory=2 * model.dataset.error_memory))
-    differs = forecasts.cpit.predict(model).mean() != forecasts.cpit.predict(other).mean()
-    assert (differs.argmax("time") - 599).values.tolist() == [1, 4]
+    usual = forecasts.cpit.predict(model).mean()
+    # Thirty days and the longest lead are kept case by case, and all before them as sums.
+    for name, first_day in (("error_memory", 599 - 34), ("recent_error", 599 - 33)):
+        other = cpit_xr.Model(model.dataset.assign({name: 2 * model.dataset[name]}))
+        differs = forecasts.cpit.predict(other).mean() != usual
+        assert (differs.argmax("time") - first_day).values.tolist() == [1, 4]
 
 
-def test_a_daily_update_equals_one_prediction_with_the_whole_history(drifting):
-    pairs = drifting.isel(lead=0)
-    first = model = pairs.cpit.fit(calibration="none", **RECENT)
-    for day in range(600, 604):
-        model = model.update(pairs.isel(time=day))
-    today = pairs.isel(time=604).drop_vars("observed").cpit.predict(model).mean()
-    assert today == pytest.approx(float(pairs.cpit.predict(first).mean()[604]), abs=1e-6)
+def test_a_daily_job_equals_one_pass_over_the_whole_history(drifting):
+    first = model = drifting.cpit.fit(**RECENT)
+    for day in range(600, 612):
+        model = model.update(drifting.isel(time=day))
+    at_once = first.update(drifting.isel(time=slice(612)))
+    for name in ("weight", "error_memory", "recent_error"):
+        xr.testing.assert_allclose(model.dataset[name], at_once.dataset[name])
+    today = drifting.isel(time=612).drop_vars("observed").cpit.predict(model).mean()
+    xr.testing.assert_allclose(today, drifting.cpit.predict(at_once).mean().isel(time=612))
+
+
+def test_a_forecast_is_not_narrowed_where_no_error_is_known(drifting):
+    options = {"bias": "linear", "calibration": "none"}
+    model, plain = drifting.cpit.fit(recent_errors=True, **options), drifting.cpit.fit(**options)
+    early = drifting.isel(time=slice(100, 500))
+    usual = early.cpit.predict(plain).std()
+    xr.testing.assert_allclose(early.forecast.cpit.predict(model).std(), usual)
+    assert (early.cpit.predict(model).std() / usual).isel(lead=0).mean() < 0.9
 
 
 @pytest.mark.parametrize(
@@ -87,7 +101,7 @@ def test_a_late_observation_is_counted_when_it_comes():
     pairs = in_turn(faulty(n=300, stations=2), "bias", "calibration", "test")
     new = part(pairs, "test")
     early = new.copy(deep=True)
-    early.observed[-5:, 1] = np.nan
+    early.observed[-9:-4, 1] = np.nan
     model = pairs.cpit.fit(bias="global").update(early)
     assert model.dataset.n_calibration.values.tolist() == [200, 195]
     assert model.update(new).dataset.n_calibration.values.tolist() == [200, 200]

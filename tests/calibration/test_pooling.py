@@ -35,6 +35,8 @@ def test_a_station_with_no_record_takes_the_pools_fit_and_says_so(stations):
         bias="linear", pool="station"
     )
     assert statuses(model.dataset.status[3]) == {"pooled_fallback"}
+    uncalibrated = train.where(train.station != 3).cpit.fit(pool="station", calibration="none")
+    assert statuses(uncalibrated.dataset.status[3]) == {"pooled_fallback"}
     assert statuses(model.dataset.status[4]) == {"ok"}
     assert model.dataset.intercept[3] == pytest.approx(
         float(model.dataset.intercept.mean()), abs=0.01

@@ -19,8 +19,12 @@ def rank_pit(pairs):
 
 
 def weights_from(pit, case_weight=None):
-    case_weight = np.ones(pit.size) if case_weight is None else case_weight / case_weight.mean()
-    up_to = (1 + (pit <= np.arange(1, M + 1)[:, None] / M) @ case_weight) / (pit.size + 1)
+    case_weight = (
+        np.ones(pit.size)
+        if case_weight is None
+        else case_weight * case_weight.sum() / (case_weight**2).sum()
+    )
+    up_to = (1 + (pit <= np.arange(1, M + 1)[:, None] / M) @ case_weight) / (case_weight.sum() + 1)
     return np.diff(up_to, prepend=0)
 
 
@@ -118,3 +122,17 @@ def test_a_pool_shares_one_map():
     pairs = faulty(n=40, m=M, stations=5)
     found = calibrated(pairs, pool="station").dataset.weight
     np.testing.assert_allclose(found, np.tile(weights_from(rank_pit(pairs).ravel()), (5, 1)))
+
+
+def test_pooled_cells_break_their_ties_independently():
+    dry = labelled(np.zeros((50, 200, M)), np.zeros((50, 200)), ["lat"])
+    dry = dry.assign_coords(lat=np.linspace(30, 60, 200))
+    np.testing.assert_allclose(calibrated(dry, pool="lat").dataset.weight, 1 / M, atol=0.01)
+
+
+def test_a_tie_survives_observations_in_single_precision(pairs):
+    tenths = pairs / 10
+    single = tenths.assign(observed=tenths.observed.astype(np.float32))
+    xr.testing.assert_equal(calibrated(single).dataset.weight, calibrated(tenths).dataset.weight)
+    raw = tenths.cpit.predict()
+    xr.testing.assert_equal(raw.pit(single.observed), raw.pit(tenths.observed))

@@ -29,12 +29,13 @@ def test_counts_are_weighted_histograms():
     rng = np.random.default_rng(1)
     pit, weight, stratum = rng.random((2, 90)), rng.random((2, 90)), rng.integers(0, 3, (2, 90))
     pit[0, :5] = np.nan
-    sums, cases = count_ranks(pit, weight, stratum, 3, 7)
+    sums, totals = count_ranks(pit, 1.0 * (pit > 0.8), weight, stratum, 3, 7)
     for cell, s in np.ndindex(2, 3):
         own = (stratum[cell] == s) & np.isfinite(pit[cell])
         expected, _ = np.histogram(pit[cell, own], 7, (0, 1), weights=weight[cell, own])
         np.testing.assert_allclose(sums[cell, s], expected)
-        assert cases[cell, s] == own.sum()
+        facts = own.sum(), (weight[cell, own] ** 2).sum(), (pit[cell, own] > 0.8).sum()
+        np.testing.assert_allclose(totals[cell, s], facts)
 
 
 def test_the_conformal_map_counts_the_new_case():
