@@ -128,7 +128,7 @@ def smoothed_interval(pairs, repeats):
 
 
 def crps(pairs, repeats, layout):
-    test = third(pairs, 2).isel(lat=slice(8))
+    test = third(pairs, 2)
     forecast, observed, axis = test.forecast, test.observed, test.forecast.dims.index("member")
     jobs = {
         "ours": lambda: test.cpit.predict().crps(observed),

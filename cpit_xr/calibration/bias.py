@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import functools
+import math
 from collections.abc import Sequence
 
 import numpy as np
@@ -18,6 +19,8 @@ from cpit_xr.calibration.settings import Settings
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.regrouping import by_cell
 from cpit_xr.pairs.slabs import Slab, map_cases
+
+_CASES_A_STRIP = 100_000  # A few cells at a time keep the temporaries small and in the cache.
 
 
 def fit_bias(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> dict[str, xr.Variable]:
@@ -111,13 +114,19 @@ def _fit_block(
     blocks: Blocks,
 ) -> Blocks:
     summary, chosen = blocks.pop("summary"), blocks.pop("chosen")
-    cells, n_cases = summary.shape[:n_loop], chosen.shape[-1]
-    groups = int(np.prod(summary.shape[n_loop + 2 :]))
-    columns: Blocks = {name: np.repeat(block.ravel(), groups) for name, block in blocks.items()}
-    for position, name in enumerate(quantities):
-        column = np.ascontiguousarray(summary[(slice(None),) * n_loop + (position,)])
-        columns[name] = column.reshape(-1, n_cases * groups)
-    masks = np.repeat(chosen.reshape(-1, n_cases), groups, axis=1)
-    sample, settled = make_sample(columns, masks, settings)
-    fitted = fit_sample(sample, groups, settled, settings)
-    return {name: output.from_rows(fitted[name], cells) for name, output in outputs.items()}
+    cells, groups = summary.shape[:n_loop], math.prod(summary.shape[n_loop + 2 :])
+    summary = summary.reshape(math.prod(cells), len(quantities), -1)
+    shared: Blocks = {name: np.repeat(block.ravel(), groups) for name, block in blocks.items()}
+    masks = np.repeat(chosen.reshape(-1, chosen.shape[-1]), groups, axis=1)
+
+    def fit_strip(strip: np.ndarray) -> Blocks:
+        own = {name: np.ascontiguousarray(strip[:, q]) for q, name in enumerate(quantities)}
+        sample, settled = make_sample(shared | own, masks, settings)
+        return fit_sample(sample, groups, settled, settings)
+
+    length = max(_CASES_A_STRIP // summary.shape[2], 1)
+    strips = [fit_strip(summary[at : at + length]) for at in range(0, len(summary), length)]
+    return {
+        name: output.from_rows(np.concatenate([strip[name] for strip in strips]), cells)
+        for name, output in outputs.items()
+    }

@@ -116,24 +116,33 @@ def summarise(columns: np.ndarray) -> np.ndarray:
 
     A case with fewer than two members gets NaN. Equal members get a spread of exactly zero.
     """
-    sums = np.zeros((2, columns.shape[1]))
-    origin, count = columns[0].astype(np.float64), np.full(columns.shape[1], len(columns), float)
-    _sum_offsets(columns, origin, sums[0], sums[1])
-    with np.errstate(invalid="ignore", divide="ignore"):
-        if (gaps := np.flatnonzero(np.isnan(sums[0]))).size:
-            own = columns.take(gaps, axis=1)
-            origin[gaps], count[gaps] = np.fmax.reduce(own), (own == own).sum(axis=0)
-            count[count < 2] = np.nan
-            # Filled with the origin, a gap adds nothing.
-            filled, part = (
-                np.where(own == own, own, origin[gaps].astype(own.dtype)),
-                np.zeros((2, gaps.size)),
-            )
-            _sum_offsets(filled, origin[gaps], part[0], part[1])
-            sums[:, gaps] = part
-        offset = sums[0] / count
-        variance = np.maximum(sums[1] - sums[0] * offset, 0) / (count - 1)
-        return np.stack([np.where(np.isinf(origin), origin, origin + offset), np.sqrt(variance)])
+    origin, summary = columns[0].astype(np.float64), np.zeros((2, columns.shape[1]))
+    _sum_offsets(columns, origin, summary[0], summary[1])
+    _finish(columns, origin, summary[0], summary[1])
+    return summary
+
+
+@kernel
+def _finish(
+    columns: np.ndarray, origin: np.ndarray, total: np.ndarray, squares: np.ndarray
+) -> None:
+    """Turn the sums into the mean and the spread in place, first redoing those that met a gap."""
+    for case in range(origin.size):
+        count, start, first, second = len(columns), origin[case], total[case], squares[case]
+        if np.isnan(first):
+            count, start, first, second = 0, 0.0, 0.0, 0.0
+            for member in range(len(columns)):
+                value = columns[member, case]
+                if not np.isnan(value):
+                    start = value if count == 0 and value > -np.inf else start
+                    count, first, second = (
+                        count + 1,
+                        first + (value - start),
+                        second + (value - start) ** 2,
+                    )
+        variance = (second - first * first / count) / (count - 1)
+        total[case] = start + first / count if count > 1 else np.nan
+        squares[case] = np.sqrt(0.0 if variance < 0 else variance) if count > 1 else np.nan
 
 
 @kernel
