@@ -6,6 +6,6 @@ from pathlib import Path
 def test_a_tiny_run_checks_the_answers_and_prints_every_ratio(tmp_path):
     command = [sys.executable, "-m", "benchmarks.speed", "--tiny", "--folder", tmp_path]
     lines = subprocess.check_output(command, cwd=Path(__file__).parents[1], text=True).splitlines()
-    figures = [float(line[48:57]) for line in lines[1:]]
-    assert len(figures) == 21
+    figures = [float(line[50:59]) for line in lines[1:]]
+    assert len(figures) == 23
     assert min(figures) > 0

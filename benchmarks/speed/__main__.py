@@ -20,7 +20,7 @@ def main():
     parser.add_argument("--tiny", action="store_true", help="only show that the benchmark runs")
     parser.add_argument("--folder", help="where the temporary stores go; they take 6 GB")
     options = parser.parse_args()
-    tiny, repeats = options.tiny, 1 if options.tiny else 5
+    tiny, repeats = options.tiny, 1 if options.tiny else 3
 
     with tempfile.TemporaryDirectory(dir=options.folder) as name:
         folder = Path(name)
@@ -33,7 +33,7 @@ def main():
             ),
             "start-up": lambda: scaling.start_up(folder, repeats),
         }
-        print(f"{'Work, on synthetic data':<48}{'Figure':>9}  {'Target':<9}Measured")
+        print(f"{'Work, on synthetic data':<50}{'Figure':>9}  {'Target':<9}Measured")
         for part in options.only:
             for row in parts[part]():
                 print(row, flush=True)

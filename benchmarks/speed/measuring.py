@@ -20,7 +20,7 @@ class Row:
     target: str = ""
 
     def __str__(self):
-        return f"{self.work:<48}{self.figure:>9.3g}  {self.target:<9}{self.detail}"
+        return f"{self.work:<50}{self.figure:>9.3g}  {self.target:<9}{self.detail}"
 
 
 def alternate(jobs, repeats, clock=time.process_time):

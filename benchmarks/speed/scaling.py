@@ -31,7 +31,7 @@ print(time.perf_counter() - start)
 
 
 def time_and_memory(store, repeats):
-    job = stores.on_threads(2, stores.calibrate, store, store.with_name("out.zarr"), bias="global")
+    job = stores.on_cores(2, stores.calibrate, store, store.with_name("out.zarr"), bias="global")
     return alternate({"job": job}, repeats, time.perf_counter)[0]["job"], peak_gigabytes()
 
 

@@ -1,15 +1,19 @@
 """Wall time from Zarr to Zarr, against a job that only reads and writes."""
 
+import contextlib
+import os
 import shutil
 import time
 
 import dask
 import numpy as np
+import psutil
 import xarray as xr
 
 import cpit_xr
 from benchmarks.speed.measuring import LEVELS, Row, alternate, duration, lazy_pairs, third
 
+STARTS_A_CHUNK = 4  # On 80 by 80 cells that is 5 MB, near one start of the 1.5 degree grid.
 FITS = {
     "global": {"bias": "global"},
     "GAM": {},
@@ -18,9 +22,14 @@ FITS = {
 
 
 def write_store(path, pairs):
-    """Store pairs as archives do: one start a chunk, members first."""
-    encoding = {name: {"chunks": (1, *array.shape[1:])} for name, array in pairs.items()}
-    pairs.to_zarr(path, encoding=encoding, zarr_format=2)
+    """Store pairs as archives do: members first, and a few whole fields in a chunk."""
+    encoding = {
+        name: {"chunks": (STARTS_A_CHUNK, *array.shape[1:])} for name, array in pairs.items()
+    }
+    lengths = {"time": 5 * STARTS_A_CHUNK}
+    pairs.assign({name: array.variable.chunk(lengths) for name, array in pairs.items()}).to_zarr(
+        path, encoding=encoding, zarr_format=2
+    )
     return path
 
 
@@ -57,34 +66,63 @@ def check(store, output, **options):
     np.testing.assert_array_equal(xr.open_zarr(output).quantiles.isel(cells), expected)
 
 
-def on_threads(n_threads, job, *arguments, **options):
+def on_cores(n_cores, job, *arguments, **options):
     def run():
-        with dask.config.set(scheduler="threads", num_workers=n_threads):
+        with pinned(n_cores), dask.config.set(scheduler="threads", num_workers=n_cores):
             job(*arguments, **options)
 
     return run
+
+
+@contextlib.contextmanager
+def pinned(n_cores):
+    """Hold every thread, Zarr's too, to `n_cores` cores where the system allows it."""
+    if not hasattr(os, "sched_setaffinity"):
+        yield
+        return
+
+    def pin(cores):
+        for thread in psutil.Process().threads():
+            with contextlib.suppress(ProcessLookupError):
+                os.sched_setaffinity(thread.id, cores)
+
+    allowed = sorted(os.sched_getaffinity(0))
+    pin(allowed[:n_cores])
+    try:
+        yield
+    finally:
+        pin(allowed)
 
 
 def rows(folder, side, n_cases, repeats):
     """Yield the ratios for a store of `side` by `side` cells."""
     pairs = lazy_pairs(side, side, n_cases)
     store, size = write_store(folder / "pairs.zarr", pairs), f"{pairs.forecast.nbytes / 1e9:.2g} GB"
-    jobs = {"floor": on_threads(2, only_read_and_write, store, folder / "floor.zarr")}
-    for name, options in FITS.items():
-        jobs[name] = on_threads(2, calibrate, store, folder / f"{name}.zarr", **options)
-    jobs["one core"] = on_threads(1, calibrate, store, folder / "global.zarr", bias="global")
-    # The preset takes many times as long, so one run of it is precise enough.
-    preset = jobs.pop("preset")
+    jobs = {}
+    for cores in (2, 1):
+        jobs["floor", cores] = on_cores(cores, only_read_and_write, store, folder / "floor.zarr")
+        for name in ("global", "GAM"):
+            jobs[name, cores] = on_cores(
+                cores, calibrate, store, folder / f"{name}.zarr", **FITS[name]
+            )
     seconds, _ = alternate(jobs, repeats, time.perf_counter)
+    # The preset takes many times as long, so one run of it is precise enough.
     start = time.perf_counter()
-    preset()
-    seconds["preset"] = time.perf_counter() - start
+    on_cores(2, calibrate, store, folder / "preset.zarr", **FITS["preset"])()
+    seconds["preset", 2], floor = time.perf_counter() - start, seconds["floor", 2]
 
     for name, options in FITS.items():
         check(store, folder / f"{name}.zarr", **options)
-        detail = f"{duration(seconds[name])}; only reading and writing {duration(seconds['floor'])}"
+        detail = f"{duration(seconds[name, 2])}; only reading and writing {duration(floor)}"
         target = "<= 2" if name == "global" else ""
-        yield Row(f"Zarr to Zarr, {size}, {name}", detail, seconds[name] / seconds["floor"], target)
-    detail = f"{duration(seconds['global'])}; one core {duration(seconds['one core'])}"
-    yield Row("Two cores against one", detail, seconds["one core"] / seconds["global"], ">= 1.7")
+        yield Row(f"Zarr to Zarr, {size}, {name}", detail, seconds[name, 2] / floor, target)
+    for name, work in (("global", "global"), ("GAM", "GAM"), ("floor", "only reading and writing")):
+        two, one = seconds[name, 2], seconds[name, 1]
+        target = "" if name == "floor" else ">= 1.7"
+        yield Row(
+            f"Two cores against one, {work}",
+            f"{duration(two)} against {duration(one)}",
+            one / two,
+            target,
+        )
     shutil.rmtree(store)
