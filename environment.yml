@@ -4,6 +4,7 @@ channels:
 dependencies:
   - python>=3.11
   - aiohttp>=3.9
+  - cftime>=1.6.4
   - click>=8.2
   - dask>=2025.7
   - filelock>=3.13
