@@ -33,7 +33,7 @@ def summing_kernel(function: Function) -> Function:
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
-    # Counting references costs more than a short loop does, and doubles the time to compile.
+    # Counting references can cost more than a short loop does, and lengthens compilation.
     # Only a kernel that makes arrays needs it, and numba refuses one that is missed here.
     allocates = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
     options: dict[str, Any] = {"fastmath": fastmath, "no_cfunc_wrapper": True, "_nrt": allocates}

@@ -117,7 +117,8 @@ def test_pairs_under_other_names_in_one_file(pairs, folder):
 def test_observations_on_a_time_axis_of_their_own_are_matched(pairs, folder):
     later = pairs.observed.assign_coords(time=pairs.time + pd.Timedelta("2D"))
     pairs.assign(observed=later.rename(time="valid_time")).to_netcdf("apart.nc")
-    assert_fits_like(pairs.cpit.fit(bias="none"), "apart.nc", "--bias=none", "--lead=48h")
+    with_lead = pairs.assign_coords(lead=pd.Timedelta("2D"))
+    assert_fits_like(with_lead.cpit.fit(bias="none"), "apart.nc", "--bias=none", "--lead=48h")
 
 
 def test_summary_progress_and_history(folder):
