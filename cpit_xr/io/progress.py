@@ -13,8 +13,8 @@ import dask
 import dask.base
 import dask.system
 import dask.threaded
+from dask.callbacks import Callback
 from tqdm import tqdm
-from tqdm.dask import TqdmCallback
 
 _SECONDS_BETWEEN_LOGGED_BARS = 30
 
@@ -40,7 +40,14 @@ def run(collection: Any, *, progress: str | None = None) -> None:
 
 
 def _compute_here(collection: Any, progress: str | None) -> Any:
-    with TqdmCallback(tqdm_class=tqdm, **_style(progress)):
+    # tqdm's own dask callback warns on import in a notebook that lacks ipywidgets.
+    def start(_graph: Any, state: dict[str, Any]) -> None:
+        bar.reset(sum(len(state[stage]) for stage in ("ready", "waiting", "running", "finished")))
+
+    with (
+        tqdm(total=1, **_style(progress)) as bar,
+        Callback(start_state=start, posttask=lambda *_: bar.update()),
+    ):
         if dask.base.get_scheduler() not in (None, dask.threaded.get):
             return collection.compute()
         # After an error dask's own pool goes on writing behind the caller's back; ours is joined.
