@@ -18,7 +18,7 @@ from cpit_xr.calibration.settings import Settings, whole_number
 from cpit_xr.calibration.strata import stratum_labels
 from cpit_xr.calibration.training import train, training_cases
 from cpit_xr.pairs.splits import assign_folds
-from cpit_xr.pairs.times import Duration, days_ahead, elapsed_days, in_days
+from cpit_xr.pairs.times import Duration, elapsed_days, in_days
 from cpit_xr.prediction.cases import Cases
 from cpit_xr.prediction.prediction import Prediction
 
@@ -58,7 +58,7 @@ def calibrate(
     n_folds = whole_number("n_folds", n_folds, 2, 100)
     ensemble, settings = prepare(pairs.drop_vars("split", errors="ignore"), fit_options)
     days = elapsed_days(ensemble.times)
-    gap_days = _usual_gap(ensemble) if gap is None else in_days(gap, "gap")
+    gap_days = _GAP_BEYOND_LEAD + ensemble.longest_lead() if gap is None else in_days(gap, "gap")
     block_days = max(_LEAST_BLOCK, 4 * gap_days) if block is None else in_days(block, "block")
     fold = assign_folds(days, min(n_folds, days.size), block_days)
     fold = np.unique(fold, return_inverse=True)[1]
@@ -96,11 +96,6 @@ def _join(per_fold: list[Cases], fold: xr.Variable) -> Cases:
         elif name in RECENT:
             inputs[name] = own(variables)
     return replace(per_fold[0], inputs=inputs, status=own([cases.status for cases in per_fold]))
-
-
-def _usual_gap(ensemble: Ensemble) -> float:
-    ahead = days_ahead(ensemble.template, ensemble.dim)
-    return _GAP_BEYOND_LEAD + (0.0 if ahead is None else float(ahead.max()))
 
 
 def _farther_than(gap: float, days: np.ndarray, held_out: np.ndarray) -> np.ndarray:

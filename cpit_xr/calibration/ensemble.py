@@ -21,7 +21,7 @@ from cpit_xr.pairs.leads import implied_lead
 from cpit_xr.pairs.packing import all_unpacked
 from cpit_xr.pairs.pairing import check_observed_dims
 from cpit_xr.pairs.slabs import check_members, without_members
-from cpit_xr.pairs.times import check_unique, lead_durations
+from cpit_xr.pairs.times import check_unique, days_ahead, lead_durations
 from cpit_xr.pairs.units import convert_units, units_of
 
 
@@ -93,6 +93,11 @@ class Ensemble:
     def cells(self) -> list[Hashable]:
         """The batch dimensions."""
         return [dim for dim in self.template.dims if dim != self.case]
+
+    def longest_lead(self) -> float:
+        """Return the longest lead in days, or zero where the data states none."""
+        ahead = days_ahead(self.template, self.dim)
+        return 0.0 if ahead is None else float(ahead.max())
 
     def require_spread(self) -> None:
         """Refuse an ensemble of one."""

@@ -10,7 +10,6 @@ import xarray as xr
 
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.settings import Settings
-from cpit_xr.pairs.times import days_ahead
 
 _SAME_TIME = 1e-7  # Days.
 _DAYS_FOR_LATE_REPORTS = 30.0
@@ -33,8 +32,7 @@ class Timeline:
     def extended(self, days: np.ndarray, ensemble: Ensemble, settings: Settings) -> Timeline:
         """Take in more days. Those stay recent whose observations may still arrive."""
         seen = np.sort(np.concatenate([self.seen, days[find(days, self.seen) < 0]]))
-        ahead = days_ahead(ensemble.template, ensemble.dim)
-        wait = max(0.0 if ahead is None else float(ahead.max()), settings.delay or 0.0)
+        wait = max(ensemble.longest_lead(), settings.delay or 0.0)
         start = max(seen.max(initial=-np.inf) - wait - _DAYS_FOR_LATE_REPORTS, self.settled)
         return Timeline(seen, int(np.count_nonzero(seen > start)))
 

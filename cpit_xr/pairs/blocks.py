@@ -89,10 +89,10 @@ def _call(
     function: Callable[[Blocks], Blocks], absent: dict[str, tuple[int, ...]], *blocks: Any
 ) -> Blocks:
     named = zip(absent.items(), blocks, strict=True)
-    return function({key: np.expand_dims(_unnested(block), axes) for (key, axes), block in named})
+    return function({key: np.expand_dims(unnested(block), axes) for (key, axes), block in named})
 
 
-def _unnested(block: Any) -> np.ndarray:
+def unnested(block: Any) -> np.ndarray:
     """Take a block out of the lists that dask wraps it in; dask's own way would copy it."""
     while isinstance(block, list):
         (block,) = block

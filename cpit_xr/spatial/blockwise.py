@@ -12,6 +12,7 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.pairs.alignment import as_indexer
+from cpit_xr.pairs.blocks import unnested
 from cpit_xr.spatial.grids import Grid
 from cpit_xr.spatial.summaries import result_dtype, summarise
 from cpit_xr.spatial.targets import Placed
@@ -72,7 +73,7 @@ class _Task:
         fields = (*self.cases, self.member)
         # A variable without members becomes an ensemble of one.
         groups = [
-            xr.Variable(dims, _unnested(block)).set_dims((*fields, *self.grid)).values
+            xr.Variable(dims, unnested(block)).set_dims((*fields, *self.grid)).values
             for dims, block in zip(self.layouts, blocks, strict=True)
         ]
         summaries = summarise(groups, self.targets, len(self.grid), self.skipna)
@@ -105,13 +106,6 @@ def _graph(task: _Task, variables: list[xr.Variable]) -> list[Any]:
             )
         )
     return results
-
-
-def _unnested(block: Any) -> np.ndarray:
-    """Take the one block out of the lists in which dask hands over a reduced dimension."""
-    while isinstance(block, list):
-        (block,) = block
-    return block
 
 
 def _cropped(
