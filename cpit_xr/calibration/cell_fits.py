@@ -18,9 +18,8 @@ from cpit_xr.kernels.members import NO_VALUE
 LEAST_FOR_GLOBAL = 5
 LEAST_FOR_LINEAR = 10
 CASES_A_COEFFICIENT = 3  # The GAM needs this many for each coefficient of its location.
-_SLIGHTLY = (
-    0.01  # Data that passes a bound by less than this share of its range is clipped quietly.
-)
+# Data that passes a bound by less than this share of its range is clipped quietly.
+_SLIGHTLY = 0.01
 
 
 def make_sample(
@@ -78,7 +77,7 @@ def fit_sample(
     degenerate = status & (Status.NO_DATA | Status.NO_SPREAD | Status.CONSTANT_OBSERVATIONS) != 0
     informative = np.where(degenerate, 0, _uncensored(sample, settings))
 
-    intercept, slope = _global(sample, sample.observed)
+    intercept, slope = _global(sample)
     fit = start_from(intercept, slope, groups, settings)
     least = LEAST_FOR_GLOBAL if settings.is_affine else LEAST_FOR_LINEAR
     fitted = (informative >= least) & ((fit.slope > 0) & np.isfinite(fit.slope)).all(axis=1)
@@ -114,10 +113,12 @@ def fit_sample(
     return of_fit | constants | fit._asdict()
 
 
-def _global(sample: Sample, observed: np.ndarray) -> np.ndarray:
+def _global(sample: Sample) -> np.ndarray:
     """Return the intercepts and the slopes of the closed form, shape (2, cells, fits)."""
     weights = [sample.weight, *(sample.weight * chosen for chosen in sample.chosen[1:])]
-    return np.stack([fit_affine(observed, sample.mean, sample.spread, w) for w in weights], axis=-1)
+    return np.stack(
+        [fit_affine(sample.observed, sample.mean, sample.spread, w) for w in weights], axis=-1
+    )
 
 
 def _range(values: np.ndarray, usable: np.ndarray) -> np.ndarray:
@@ -165,9 +166,11 @@ def _pool_global(sample: Sample, fitted: np.ndarray, fit: Fit, settings: Setting
     """Take each place's shrunken bias from the linear fit, and the closed form from the rest."""
     fit_linear(sample, np.flatnonzero(fitted), fit, settings)
     offsets = np.where(fitted[:, None, None], fit.constant[:, :, 0], 0.0)
-    for k in range(len(sample.chosen)):
+    for k, chosen in enumerate(sample.chosen):
         own = np.tile(offsets[:, k], sample.mean.shape[1] // offsets.shape[2])
-        intercept, fit.slope[:, k] = _global(sample, sample.observed - own)[..., k]
+        intercept, fit.slope[:, k] = fit_affine(
+            sample.observed - own, sample.mean, sample.spread, sample.weight * chosen
+        )
         fit.constant[:, k, 0] = intercept[:, None] + offsets[:, k]
 
 
