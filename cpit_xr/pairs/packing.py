@@ -18,4 +18,5 @@ def unpacked(data: xr.DataArray) -> xr.DataArray:
 
 def all_unpacked(data: xr.Dataset) -> xr.Dataset:
     """Return the Dataset with each of its data variables `unpacked`."""
-    return data.assign({name: unpacked(array).variable for name, array in data.items()})
+    packed = [name for name in data if not _PACKING.isdisjoint(data.variables[name].attrs)]
+    return data.assign({name: unpacked(data[name]).variable for name in packed}) if packed else data

@@ -29,10 +29,11 @@ def probabilities(cases: Cases, given: Points, argument: str, dim: str) -> xr.Da
         if isinstance(given, xr.DataArray)
         else _labelled(cases, given, argument, dim, {})
     )
-    valid = (levels >= 0) & (levels <= 1)
     if levels.chunks is not None:
-        return levels.where(valid)  # Checking would compute them.
-    if (wrong := levels.values[~(valid | (levels.isnull() & is_array)).values]).size:
+        return levels.where((levels >= 0) & (levels <= 1))  # Checking would compute them.
+    values = levels.values
+    valid = (values >= 0) & (values <= 1) | np.isnan(values) & is_array
+    if (wrong := values[~valid]).size:
         raise ValueError(
             f"{argument} must lie between 0 and 1, but found {wrong[0]:g}; write 90% as 0.9"
         )
