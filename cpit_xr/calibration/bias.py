@@ -16,6 +16,7 @@ from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.features import feature_inputs
 from cpit_xr.calibration.pooling import Pool
 from cpit_xr.calibration.settings import Settings
+from cpit_xr.kernels.members import by_rows
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.regrouping import by_cell
 from cpit_xr.pairs.slabs import Slab, map_cases
@@ -79,7 +80,8 @@ def _no_correction(fits: int) -> dict[str, xr.Variable]:
 
 
 def _summarise(correction: Correction, names: Sequence[str], slab: Slab) -> np.ndarray:
-    return np.vstack([correction.summary(slab), *(slab[name] for name in names)])
+    correction.summary(slab, slab.answer[:2])
+    return slab.answer_with(names)
 
 
 def _outputs(settings: Settings, fits: int, pool: Pool) -> dict[str, Output]:
@@ -120,7 +122,7 @@ def _fit_block(
     masks = np.repeat(chosen.reshape(-1, chosen.shape[-1]), groups, axis=1)
 
     def fit_strip(strip: np.ndarray) -> Blocks:
-        own = {name: np.ascontiguousarray(strip[:, q]) for q, name in enumerate(quantities)}
+        own = {name: by_rows(strip[:, q]) for q, name in enumerate(quantities)}
         sample, settled = make_sample(shared | own, masks, settings)
         return fit_sample(sample, groups, settled, settings)
 

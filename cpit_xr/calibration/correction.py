@@ -16,7 +16,8 @@ from cpit_xr.calibration.features import are_cyclic, feature_inputs, feature_val
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.dressing import dress
 from cpit_xr.kernels.likelihoods import LOGISTIC_SD
-from cpit_xr.kernels.members import read_columns, shift_and_scale, sorted_rows, summarise
+from cpit_xr.kernels.members import Members, summarise
+from cpit_xr.kernels.sorting import sorted_rows
 from cpit_xr.kernels.splines import sum_terms
 from cpit_xr.pairs.slabs import Slab
 
@@ -44,28 +45,26 @@ class Correction:
 
     def atoms(self, slab: Slab) -> np.ndarray:
         """Return the corrected members, or the dressed atoms, as an ascending row for each case."""
-        return self._dressed(slab) if self.settings.dressing else sorted_rows(self.columns(slab))
+        return self._dressed(slab) if self.settings.dressing else sorted_rows(self.corrected(slab))
 
-    def columns(self, slab: Slab) -> np.ndarray:
-        """Return the same atoms in any order, shape (atoms, cases)."""
+    def corrected(self, slab: Slab) -> Members:
+        """Return the same atoms in any order."""
         settings = self.settings
         if settings.dressing:
-            rows = self._dressed(slab)
-            return read_columns(
-                rows.ravel(), np.arange(0, rows.size, rows.shape[1]), 1, rows.shape[1]
-            )
-        raw = scale.clip(slab.members(), settings)
+            return Members.of(self._dressed(slab).T)
         if settings.bias == "none":
-            return raw
-        members = scale.transformed(raw, settings)
+            return self._within_bounds(slab.members())
+        if settings.transform is None:
+            members = self._members(slab)
+            return self._within_bounds(members.corrected(*self._line(slab, members)))
+        raw = scale.clip(slab.members().columns(), settings)
+        members = Members.of(scale.transformed(raw, settings))
         offset, stretch = self._line(slab, members)
-        shift_and_scale(members, offset, stretch)
-        atoms = scale.restored(members, settings)
-        if settings.transform is not None:
-            # A round trip through the transform would lift an uncorrected dry member off zero.
-            untouched = np.flatnonzero((offset == 0) & (stretch == 1))
-            atoms[:, untouched] = raw[:, untouched]
-        return atoms
+        atoms = scale.restored(members.corrected(offset, stretch).columns(), settings)
+        # A round trip through the transform would lift an uncorrected dry member off zero.
+        untouched = np.flatnonzero((offset == 0) & (stretch == 1))
+        atoms[:, untouched] = raw[:, untouched]
+        return Members.of(atoms)
 
     def error(self, slab: Slab) -> np.ndarray:
         """Return each observation less the corrected mean, and the corrected spread."""
@@ -75,12 +74,21 @@ class Correction:
         expected = np.clip(centre, *scale.censoring_points(settings))
         return np.stack([scale.transformed(observed, settings) - expected, spread * stretch])
 
-    def summary(self, slab: Slab) -> np.ndarray:
+    def summary(self, slab: Slab, out: np.ndarray | None = None) -> np.ndarray:
         """Return the mean and spread of the transformed members, shape (2, cases)."""
-        return summarise(self._members(slab))
+        return summarise(self._members(slab), out)
 
-    def _members(self, slab: Slab) -> np.ndarray:
-        return scale.transformed(scale.clip(slab.members(), self.settings), self.settings)
+    def _members(self, slab: Slab) -> Members:
+        """Return the members on the scale of the correction."""
+        members, settings = slab.members(), self.settings
+        if settings.transform is None:
+            return self._within_bounds(members)
+        return Members.of(scale.transformed(scale.clip(members.columns(), settings), settings))
+
+    def _within_bounds(self, members: Members) -> Members:
+        if self.settings.bounds == (None, None):
+            return members
+        return Members.of(scale.clip(members.columns(), self.settings))
 
     def _dressed(self, slab: Slab) -> np.ndarray:
         settings, members = self.settings, self._members(slab)
@@ -94,14 +102,15 @@ class Correction:
         )
         return scale.restored(atoms, settings)
 
-    def _line(self, slab: Slab, members: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    def _line(self, slab: Slab, members: Members) -> tuple[np.ndarray, np.ndarray]:
         """Return the offset and the factor that correct each case's members."""
         if self.settings.is_affine and self.settings.transform is None and RECENT_SHIFT not in slab:
             return _of_case(slab, "intercept"), _of_case(slab, "slope")
         summary = summarise(members)
         _, centre, stretch = self._fitted(slab, summary)
         if "ceiling" in slab:
-            stretch = _restrained(stretch, centre, np.fmax.reduce(members) - summary[0], slab)
+            reach = np.fmax.reduce(members.columns()) - summary[0]
+            stretch = _restrained(stretch, centre, reach, slab)
         return centre - stretch * summary[0], stretch
 
     def _fitted(self, slab: Slab, summary: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -146,8 +155,7 @@ def _restrained(
 
 
 def _of_case(slab: Slab, name: str) -> np.ndarray:
-    values, row = slab.table(name, "fold")
-    return values[row]
+    return slab.chosen(name, "fold")
 
 
 @functools.cache

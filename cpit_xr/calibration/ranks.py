@@ -15,7 +15,8 @@ from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.calibration.strata import stratum_index
 from cpit_xr.calibration.timeline import Timeline, find
-from cpit_xr.kernels.ranks import count_ranks, rank_pit
+from cpit_xr.kernels.members import Members
+from cpit_xr.kernels.ranks import count_ranks, places_among, rank_pit
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.labels import Stream, case_keys, place_keys
 from cpit_xr.pairs.regrouping import by_cell
@@ -38,15 +39,16 @@ def rank_inputs(ensemble: Ensemble, settings: Settings) -> dict[str, xr.Variable
     )
 
 
-def rank_cases(correction: Correction, slab: Slab) -> np.ndarray:
+def rank_cases(correction: Correction, slab: Slab, out: np.ndarray | None = None) -> np.ndarray:
     """Return each case's rank-cell PIT, and whether it lies outside the atoms."""
-    atoms, observed = correction.columns(slab), slab["observed"]
-    if float_dtype(observed.dtype) == np.float32:
-        with np.errstate(over="ignore"):
-            atoms = atoms.astype(np.float32, copy=False)  # A tie is one in the coarser type.
-    return rank_pit(
-        atoms, scale.observations(observed, atoms.dtype, correction.settings), keys_in(slab)
-    )
+    atoms, observed = correction.corrected(slab), slab["observed"]
+    if float_dtype(observed.dtype).itemsize < atoms.flat.itemsize:
+        with np.errstate(over="ignore"):  # A tie is one in the coarser type.
+            atoms = Members.of(atoms.columns().astype(np.float32))
+    observed = scale.observations(observed, atoms.flat.dtype, correction.settings)
+    ranks = np.empty((2, observed.size)) if out is None else out
+    rank_pit(places_among(atoms, observed), keys_in(slab), ranks[0], ranks[1])
+    return ranks
 
 
 def count_outputs(
@@ -106,8 +108,8 @@ def no_counts(outputs: dict[str, Output]) -> dict[str, xr.Variable]:
 
 
 def _rank_with(correction: Correction, names: list[str], slab: Slab) -> np.ndarray:
-    ranks = rank_cases(correction, slab)
-    return np.vstack([ranks, *(slab[name] for name in names)]) if names else ranks
+    rank_cases(correction, slab, slab.answer[:2])
+    return slab.answer_with(names)
 
 
 def _count_block(

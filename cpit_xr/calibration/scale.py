@@ -33,9 +33,9 @@ def restored(values: np.ndarray, settings: Settings) -> np.ndarray:
 
 def observations(values: np.ndarray, dtype: np.dtype | type, settings: Settings) -> np.ndarray:
     """Return a clipped copy of observations, with NaN for infinities and fill values."""
-    return clip(
-        np.where(abs(values) < NO_VALUE, values, np.nan).astype(dtype, copy=False), settings
-    )
+    if not -NO_VALUE < values.min(initial=0) <= values.max(initial=0) < NO_VALUE:
+        values = np.where(abs(values) < NO_VALUE, values, np.nan)
+    return clip(values.astype(dtype, order="C"), settings)
 
 
 def censoring_points(settings: Settings) -> tuple[float, float]:

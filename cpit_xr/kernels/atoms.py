@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpit_xr.kernels.compile import kernel, summing_kernel
+from cpit_xr.kernels.vectors import CACHE_LINE
 
 # Ten weights of 0.02 must reach 0.2, and so must a probability that has been through float32.
 TOLERANCE = 1e-7
@@ -28,9 +29,8 @@ class Atoms(NamedTuple):
 def make_atoms(value: np.ndarray, cumulative: np.ndarray, row: np.ndarray) -> Atoms:
     """Join sorted values, NaN last, to cumulative weights that may be for another number."""
     width = value.shape[1]
-    size = _pad(value)
-    partial = np.flatnonzero((size > 0) & (size < width))
-    if partial.size == 0 and cumulative.shape[1] == width + 1:
+    size = np.empty(len(value), np.intp)
+    if not _pad(value, size) and cumulative.shape[1] == width + 1:
         return Atoms(value, size, cumulative, row)
     # One new row for each pair of old row and size that occurs.
     kinds, row = np.unique(row * (width + 1) + size, return_inverse=True)
@@ -38,17 +38,21 @@ def make_atoms(value: np.ndarray, cumulative: np.ndarray, row: np.ndarray) -> At
 
 
 @kernel
-def _pad(value: np.ndarray) -> np.ndarray:
-    """Fill each row's trailing NaN with its last number, and return how many numbers it had."""
-    size = np.empty(len(value), np.intp)
+def _pad(value: np.ndarray, size: np.ndarray) -> bool:
+    """Fill each row's trailing NaN with its last number, and `size` with how many numbers it had.
+
+    Returns whether any row was filled.
+    """
+    filled = False
     for case in range(len(value)):
         count = value.shape[1]
         while count > 0 and np.isnan(value[case, count - 1]):
             count -= 1
         for atom in range(count if count > 0 else value.shape[1], value.shape[1]):
             value[case, atom] = value[case, count - 1]
+            filled = True
         size[case] = count
-    return size
+    return filled
 
 
 @kernel
@@ -120,15 +124,21 @@ def atoms_at(cumulative: np.ndarray, levels: np.ndarray) -> np.ndarray:
     return chosen
 
 
-@kernel
 def pick(value: np.ndarray, chosen: np.ndarray, row: np.ndarray) -> np.ndarray:
     """Return each case's chosen atoms, shape (levels, cases)."""
-    answer = np.empty((chosen.shape[1], len(value)), value.dtype)
-    for start in range(0, len(value), 64):
+    # Rows that lie an odd number of cache lines apart do not evict one another.
+    line = CACHE_LINE // value.itemsize
+    answer = np.empty((chosen.shape[1], line * (len(value) // line + 1 | 1)), value.dtype)
+    _pick(value, chosen, row, answer)
+    return answer[:, : len(value)]
+
+
+@kernel
+def _pick(value: np.ndarray, chosen: np.ndarray, row: np.ndarray, answer: np.ndarray) -> None:
+    for case in range(len(value)):
+        own = np.uintp(row[case])
         for k in range(chosen.shape[1]):
-            for case in range(np.uintp(start), np.uintp(min(start + 64, len(value)))):
-                answer[k, case] = value[case, chosen[np.uintp(row[case]), k]]
-    return answer
+            answer[k, case] = value[case, chosen[own, k]]
 
 
 @kernel

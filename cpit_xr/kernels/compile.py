@@ -16,6 +16,7 @@ import filelock
 import numba
 import platformdirs
 from numba.core.compiler_lock import global_compiler_lock
+from numba.extending import register_jitable
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -30,6 +31,12 @@ def kernel(function: Function) -> Function:
 def summing_kernel(function: Function) -> Function:
     """Compile `function` with sums free to reorder, so that they vectorise. NaN stays NaN."""
     return _compile(function, fastmath={"reassoc", "contract"})
+
+
+def inner_kernel(function: Function) -> Function:
+    """Compile `function` as a part of the kernels that call it. Python cannot call it."""
+    options: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "_nrt": False}
+    return register_jitable(**options)(function)
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:

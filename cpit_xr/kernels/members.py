@@ -1,172 +1,164 @@
-"""Read ensembles out of a block of any layout, and sort and summarise them.
+"""Read ensembles out of a block of any layout, a tile of cases at a time.
 
-Work on unsorted members uses columns, shape (members, cases), where every loop runs across cases
-and so vectorises in full. Sorting turns them into rows, shape (cases, members).
+A tile has a row of LANES cases for each member, so every step is one vector across the cases. It
+stays in the first cache from the read to the answer, while the next tiles are on their way.
 """
 
 from __future__ import annotations
 
-import functools
+from typing import NamedTuple
 
 import numpy as np
 
-from cpit_xr.kernels import vectors
-from cpit_xr.kernels.compile import kernel
-from cpit_xr.kernels.vectors import WIDTH
+from cpit_xr.kernels.compile import inner_kernel, kernel
+from cpit_xr.kernels.transposing import SIDE, transpose_square
+from cpit_xr.kernels.vectors import (
+    CACHE_LINE,
+    converted,
+    everywhere,
+    load,
+    load_within,
+    prefetch,
+    repeated,
+    sqrt,
+    store,
+    store_within,
+    where,
+)
 
 NO_VALUE = 9.9e36  # NetCDF's fill value, often left undeclared, and infinities lie beyond this.
-STRIP = 512  # Cases whose running sums stay in the first cache while the members go by.
-_LANES = 4 * WIDTH  # Cases that are sorted side by side.
-_MOST_FOR_NETWORK = 160  # A network does m log^2 m work, so NumPy's sort wins beyond this.
+LANES = 16
+_AHEAD = 4 * LANES  # How many cases before its turn a case is fetched from memory.
+_IN_ORDER = np.arange(LANES)
+_UNCHANGED = np.empty(0)
 
 
-def read_columns(flat: np.ndarray, first: np.ndarray, step: int, size: int) -> np.ndarray:
-    """Return ``flat[first[case] + step * member]`` as columns, with NaN for what is no value."""
-    columns = np.empty((size, first.size), flat.dtype)
-    _read(flat, first, step, size, columns.reshape(-1))
-    return columns
+class Members(NamedTuple):
+    """Members that are not read yet: ``offset[case] + scale[case] * flat[first[case] + step * j]``.
+
+    `flat` is read-only. Missing members are NaN.
+    """
+
+    flat: np.ndarray
+    first: np.ndarray
+    step: int
+    size: int
+    raw: bool = True  # Whether fill values and infinities are still to become NaN.
+    offset: np.ndarray = _UNCHANGED
+    scale: np.ndarray = _UNCHANGED
+
+    @classmethod
+    def of(cls, columns: np.ndarray) -> Members:
+        """Take the values of an array (members, cases) as they are."""
+        flat = columns.ravel()
+        flat.flags.writeable = False
+        return cls(flat, np.arange(columns.shape[1]), columns.shape[1], len(columns), raw=False)
+
+    def corrected(self, offset: np.ndarray, scale: np.ndarray) -> Members:
+        """Return the same members under one straight line for each case."""
+        offset, scale = (np.ascontiguousarray(part, np.float64) for part in (offset, scale))
+        return self._replace(offset=offset, scale=scale)
+
+    def columns(self) -> np.ndarray:
+        """Read all the cases into a new array of shape (members, cases)."""
+        columns = np.empty((self.size, self.first.size), self.flat.dtype)
+        _read_all(self, self.tile(), columns)
+        return columns
+
+    def tile(self) -> np.ndarray:
+        """Return room for `read`, on a cache line."""
+        room = np.zeros(self.size * LANES + CACHE_LINE, self.flat.dtype)
+        aligned = room[-room.__array_interface__["data"][0] % CACHE_LINE // room.itemsize :]
+        return aligned[: self.size * LANES].reshape(self.size, LANES)
 
 
-def sorted_rows(columns: np.ndarray) -> np.ndarray:
-    """Return each case's members as an ascending row, NaN last. There must be no infinities."""
-    size, cases = columns.shape
-    rows, by_network = np.empty((cases, size), columns.dtype), size <= _MOST_FOR_NETWORK
-    room = np.zeros(size * _LANES + 16, columns.dtype)
-    tile = room[-room.ctypes.data % 64 // room.itemsize :][: size * _LANES]  # On a cache line.
-    _sort(columns.reshape(-1), _network(size if by_network else 0), tile, rows.reshape(-1))
-    if not by_network:
-        rows.sort(axis=1)
-    return rows
-
-
-@kernel
-def _read(flat: np.ndarray, first: np.ndarray, step: int, size: int, columns: np.ndarray) -> None:
-    cases, case = first.size, 0
-    while case < cases:
-        # A run is as many cases as lie equally far apart in memory.
-        origin, run = first[case], 1
-        apart = first[case + 1] - origin if case + 1 < cases else 0
-        while case + run < cases and first[case + run] == origin + run * apart:
-            run += 1
-        if apart == 1 and run >= WIDTH:
-            for member in range(size):
-                vectors.copy_run(flat, origin + member * step, columns, member * cases + case, run)
-        elif step == 1 and run >= WIDTH and size >= WIDTH:
-            vectors.transpose_block(flat, origin, apart, columns, case, cases, run, size)
-        else:
-            for i in range(run):
-                for member in range(size):
-                    columns[member * cases + case + i] = flat[origin + i * apart + member * step]
-        case += run
-    limit, nan = columns.dtype.type(NO_VALUE), columns.dtype.type(np.nan)
-    beyond = False
-    for at in range(columns.size):
-        beyond |= abs(columns[at]) >= limit
-    for at in range(columns.size if beyond else 0):
-        columns[at] = columns[at] if abs(columns[at]) < limit else nan
-
-
-@kernel
-def _sort(columns: np.ndarray, network: np.ndarray, tile: np.ndarray, rows: np.ndarray) -> None:
-    """Pass the cases through a tile that has _LANES of them side by side for each member."""
-    size = tile.size // _LANES
-    cases, infinity = columns.size // size, tile.dtype.type(np.inf)
-    for start in range(0, cases, _LANES):
-        lanes = min(_LANES, cases - start)
+@inner_kernel
+def read(members: Members, start: int, tile: np.ndarray) -> None:
+    """Fill `tile` with the cases from `start` on. Lanes past the last case hold no meaning."""
+    flat, first, step, size, raw, offset, scale = members
+    whole, origin = start + LANES <= first.size, first[start]
+    coming = first[start + _AHEAD] if start + _AHEAD < first.size else origin
+    if whole and everywhere(load(first, start, LANES) == load(_IN_ORDER, 0, LANES) + origin):
         for member in range(size):
-            vectors.copy_run(columns, member * cases + start, tile, member * _LANES, lanes)
-        gaps = False
-        for at in range(tile.size):
-            gaps |= np.isnan(tile[at])
-        for at in range(tile.size if gaps else 0):
-            tile[at] = infinity if np.isnan(tile[at]) else tile[at]
-        for pair in range(len(network)):
-            low, high = network[pair, 0] * _LANES, network[pair, 1] * _LANES
-            for lane in range(0, _LANES, WIDTH):
-                vectors.order(tile, low + lane, high + lane)
-        for at in range(tile.size if gaps else 0):
-            tile[at] += tile[at] - tile[at]  # Only an infinity changes, back to NaN.
-        if lanes >= WIDTH and size >= WIDTH:
-            vectors.transpose_block(tile, 0, _LANES, rows, start * size, size, size, lanes)
-        else:
-            for lane in range(lanes):
-                for member in range(size):
-                    rows[(start + lane) * size + member] = tile[member * _LANES + lane]
+            store(tile, member * LANES, load(flat, origin + member * step, LANES))
+    elif whole and step == 1 and size >= SIDE:
+        for left in range(0, size, SIDE):
+            member = left if left + SIDE < size else size - SIDE  # The last squares overlap.
+            for lane in range(0, LANES, SIDE):
+                at = member * LANES + lane
+                transpose_square(flat, first, start + lane, member, tile, at, LANES)
+    else:
+        for lane in range(LANES if whole else first.size - start):
+            for member in range(size):
+                tile[member, lane] = flat[first[start + lane] + member * step]
+
+    shift = stretch = repeated(0.0, LANES)
+    if offset.size:
+        shift, stretch = load_within(offset, start, LANES), load_within(scale, start, LANES)
+    apart = LANES if step == 1 else step
+    for member in range(size):
+        prefetch(flat, coming + member * apart)
+        values = load(tile, member * LANES, LANES)
+        if raw:
+            values = where(abs(values) < NO_VALUE, values, np.nan)
+        if offset.size:
+            line = shift + stretch * values
+            values = converted(line, tile.dtype)
+        store(tile, member * LANES, values)
 
 
-@functools.cache
-def _network(size: int) -> np.ndarray:
-    """Return the comparisons of Batcher's odd-even merge sort, as pairs of positions."""
-    pairs = []
-    run = 1
-    while run < size:
-        reach = run
-        while reach >= 1:
-            for start in range(reach % run, size - reach, 2 * reach):
-                for low in range(start, min(start + reach, size - reach)):
-                    if low // (2 * run) == (low + reach) // (2 * run):
-                        pairs.append((low, low + reach))
-            reach //= 2
-        run *= 2
-    return np.array(pairs, dtype=np.intp).reshape(-1, 2)
+@kernel
+def _read_all(members: Members, tile: np.ndarray, columns: np.ndarray) -> None:
+    for start in range(0, members.first.size, LANES):
+        read(members, start, tile)
+        for member in range(len(tile)):
+            store_within(columns[member], start, load(tile, member * LANES, LANES))
 
 
-def summarise(columns: np.ndarray) -> np.ndarray:
+def by_rows(array: np.ndarray) -> np.ndarray:
+    """Return `np.ascontiguousarray` of a matrix, but several times faster if it lies by columns."""
+    across, along = (stride // array.itemsize for stride in array.strides)
+    if across != 1 or len(array) < SIDE or along < len(array):
+        return np.ascontiguousarray(array)
+    first = np.arange(array.shape[1]) * along
+    return Members(flat_view(array), first, 1, len(array), raw=False).columns()
+
+
+def flat_view(array: np.ndarray) -> np.ndarray:
+    """Return the memory that an array with forward strides spans, read-only."""
+    last = sum((n - 1) * stride for n, stride in zip(array.shape, array.strides, strict=True))
+    span = last // array.itemsize + 1 if array.size else 0
+    return np.lib.stride_tricks.as_strided(array, (span,), (array.itemsize,), writeable=False)
+
+
+def summarise(members: Members, out: np.ndarray | None = None) -> np.ndarray:
     """Return the mean and standard deviation of each case, shape (2, cases), skipping NaN.
 
     A case with fewer than two members gets NaN. Equal members get a spread of exactly zero.
     """
-    origin, summary = columns[0].astype(np.float64), np.zeros((2, columns.shape[1]))
-    _sum_offsets(columns, origin, summary[0], summary[1])
-    _finish(columns, origin, summary[0], summary[1])
+    summary = np.empty((2, members.first.size)) if out is None else out
+    _summarise(members, members.tile(), summary[0], summary[1])
     return summary
 
 
 @kernel
-def _finish(
-    columns: np.ndarray, origin: np.ndarray, total: np.ndarray, squares: np.ndarray
-) -> None:
-    """Turn the sums into the mean and the spread in place, first redoing those that met a gap."""
-    for case in range(origin.size):
-        count, start, first, second = len(columns), origin[case], total[case], squares[case]
-        if np.isnan(first):
-            count, start, first, second = 0, 0.0, 0.0, 0.0
-            for member in range(len(columns)):
-                value = columns[member, case]
-                if not np.isnan(value):
-                    start = value if count == 0 and value > -np.inf else start
-                    count, first, second = (
-                        count + 1,
-                        first + (value - start),
-                        second + (value - start) ** 2,
-                    )
-        variance = (second - first * first / count) / (count - 1)
-        total[case] = start + first / count if count > 1 else np.nan
-        squares[case] = np.sqrt(0.0 if variance < 0 else variance) if count > 1 else np.nan
-
-
-@kernel
-def _sum_offsets(
-    columns: np.ndarray, origin: np.ndarray, total: np.ndarray, squares: np.ndarray
-) -> None:
-    for start in range(0, origin.size, STRIP):
-        for member in range(len(columns)):
-            for case in strip(start, origin.size):
-                offset = columns[member, case] - origin[case]
-                total[case] += offset
-                squares[case] += offset * offset
-
-
-@kernel
-def shift_and_scale(columns: np.ndarray, offset: np.ndarray, scale: np.ndarray) -> None:
-    """Replace each member x by ``offset + scale * x``, in place."""
-    for start in range(0, offset.size, STRIP):
-        for member in range(len(columns)):
-            for case in strip(start, offset.size):
-                columns[member, case] = offset[case] + scale[case] * columns[member, case]
-
-
-@kernel
-def strip(start: int, cases: int) -> range:
-    """Return up to STRIP cases, unsigned so that indexing with them vectorises."""
-    return range(np.uintp(start), np.uintp(start + STRIP if start + STRIP < cases else cases))
+def _summarise(members: Members, tile: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> None:
+    zero = repeated(0.0, LANES)
+    for start in range(0, members.first.size, LANES):
+        read(members, start, tile)
+        origin = converted(load(tile, 0, LANES), np.float64)
+        count, total, squares = zero + len(tile), zero, zero
+        for member in range(len(tile)):
+            offset = load(tile, member * LANES, LANES) - origin
+            total, squares = total + offset, squares + offset * offset
+        if not everywhere(total == total):  # The sums met a gap, and are redone round it.
+            count = origin = total = squares = zero
+            for member in range(len(tile)):
+                value = converted(load(tile, member * LANES, LANES), np.float64)
+                origin = where((count == 0) & (value > -np.inf), value, origin)
+                offset = where(value == value, value - origin, 0)
+                count += value == value
+                total, squares = total + offset, squares + offset * offset
+        count = where(count > 1, count, np.nan)
+        store_within(mean, start, origin + total / count)
+        store_within(spread, start, sqrt(max((squares - total * total / count) / (count - 1), 0)))

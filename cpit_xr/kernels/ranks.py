@@ -6,52 +6,48 @@ import numpy as np
 
 from cpit_xr.kernels.compile import kernel
 from cpit_xr.kernels.hashing import draw
-from cpit_xr.kernels.members import STRIP, strip
+from cpit_xr.kernels.members import LANES, Members, read
+from cpit_xr.kernels.vectors import load, load_within, repeated, store_within
 
-_CELLS_AT_ONCE = (
-    32  # Few enough for their counts to stay in the cache, whichever axis is contiguous.
-)
+# Few enough for their counts to stay in the cache, whichever axis is contiguous.
+_CELLS_AT_ONCE = 128
 
 
-def rank_pit(columns: np.ndarray, observed: np.ndarray, keys: np.ndarray) -> np.ndarray:
-    """Return each case's randomised rank-cell PIT, and 1 where it lies outside all members.
+def places_among(members: Members, observed: np.ndarray) -> np.ndarray:
+    """Count the members below, at and above each observation, shape (3, cases).
 
-    `columns` is (members, cases) in any order, and `observed` has its type and no infinities. The
-    result is (2, cases), NaN for a missing case.
+    `observed` has the members' type and no infinities.
     """
-    below, tied, above = np.zeros((3, observed.size), np.int32)
-    _compare(columns, observed, below, tied, above)
-    result = np.empty((2, observed.size))
-    _randomise(below, tied, above, keys, result)
-    return result
+    places = np.empty((3, observed.size), np.int32)
+    _compare(members, members.tile(), observed, places)
+    return places
 
 
 @kernel
-def _randomise(
-    below: np.ndarray, tied: np.ndarray, above: np.ndarray, keys: np.ndarray, result: np.ndarray
-) -> None:
+def rank_pit(places: np.ndarray, keys: np.ndarray, pit: np.ndarray, outside: np.ndarray) -> None:
+    """Fill in each case's randomised rank-cell PIT, and 1 where it lies outside all members.
+
+    Both are NaN for a missing case, which has no `places`.
+    """
     for case in range(keys.size):
-        size = below[case] + tied[case] + above[case]
-        pit = (below[case] + draw(keys[case], 0) * (tied[case] + 1)) / (size + 1)
-        outside = (below[case] == size) | (above[case] == size)
-        result[0, case], result[1, case] = (pit, outside + 0.0) if size else (np.nan, np.nan)
+        below, tied, above = places[0, case], places[1, case], places[2, case]
+        size = below + tied + above
+        pit[case] = (below + draw(keys[case], 0) * (tied + 1)) / (size + 1) if size else np.nan
+        outside[case] = ((below == size) | (above == size)) + 0.0 if size else np.nan
 
 
 @kernel
-def _compare(
-    columns: np.ndarray,
-    observed: np.ndarray,
-    below: np.ndarray,
-    tied: np.ndarray,
-    above: np.ndarray,
-) -> None:
-    for start in range(0, observed.size, STRIP):
-        for member in range(len(columns)):
-            for case in strip(start, observed.size):
-                x, y = columns[member, case], observed[case]
-                below[case] += x < y
-                tied[case] += x == y
-                above[case] += x > y
+def _compare(members: Members, tile: np.ndarray, observed: np.ndarray, places: np.ndarray) -> None:
+    for start in range(0, observed.size, LANES):
+        read(members, start, tile)
+        y = load_within(observed, start, LANES)
+        below = tied = above = repeated(np.int32(0), LANES)
+        for member in range(len(tile)):
+            x = load(tile, member * LANES, LANES)
+            below, tied, above = below + (x < y), tied + (x == y), above + (x > y)
+        store_within(places[0], start, below)
+        store_within(places[1], start, tied)
+        store_within(places[2], start, above)
 
 
 def count_ranks(
@@ -84,13 +80,16 @@ def _count(
     sums: np.ndarray,
     totals: np.ndarray,
 ) -> None:
-    n_bins = sums.shape[2]
-    for start in range(0, pit.shape[1], _CELLS_AT_ONCE):
+    # Unsigned indices spare the checks for negative ones.
+    n_bins, n_cells = sums.shape[2], pit.shape[1]
+    for start in range(0, n_cells, _CELLS_AT_ONCE):
+        stop = start + _CELLS_AT_ONCE if start + _CELLS_AT_ONCE < n_cells else n_cells
         for case in range(len(pit)):
-            for cell in range(start, min(start + _CELLS_AT_ONCE, pit.shape[1])):
-                u, w, s = pit[case, cell], weight[case, cell], stratum[case, cell]
+            for cell in range(np.uintp(start), np.uintp(stop)):
+                u, w, s = pit[case, cell], weight[case, cell], np.uintp(stratum[case, cell])
                 if w > 0 and u > 0:
-                    sums[cell, s, min(int(np.ceil(u * n_bins)), n_bins) - 1] += w
+                    place = np.intp(np.ceil(u * n_bins)) if u < 1 else n_bins
+                    sums[cell, s, np.uintp(place - 1)] += w
                     totals[cell, s, 0] += 1
                     totals[cell, s, 1] += w * w
                     totals[cell, s, 2] += outside[case, cell]

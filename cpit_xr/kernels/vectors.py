@@ -1,135 +1,178 @@
-"""Vector operations that the compiler does not find by itself.
+"""Short vectors as values in kernels, for loops that the compiler does not vectorise well itself.
 
-They are written in LLVM's portable vector form, which becomes SSE, AVX or NEON code. Each takes
-flat contiguous arrays and positions in them, and checks no bounds.
+They have the arithmetic of NumPy arrays, mix with numbers, and become SSE, AVX or NEON code; one
+that is wider than a register takes several. `load` and `store` take flat positions in contiguous
+arrays, and check no bounds.
 """
 
 from __future__ import annotations
 
 from typing import Any
 
-import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic as _intrinsic
 
-from cpit_xr.kernels.compile import kernel
+from cpit_xr.kernels.emitting import (
+    Vector,
+    address,
+    call,
+    cast,
+    common,
+    intrinsic,
+    is_float,
+    lanewise,
+    read_at,
+    shuffled,
+    write_at,
+)
+from cpit_xr.kernels.vector_operators import define_operators
 
-WIDTH = 8
+CACHE_LINE = 64  # Bytes.
 
-intrinsic: Any = _intrinsic  # Callers omit the first argument, which its type hints do not know.
-
-
-@kernel
-def copy_run(source: np.ndarray, start: int, target: np.ndarray, at: int, length: int) -> None:
-    """Set ``target[at + i] = source[start + i]``, for i < length."""
-    whole = length - length % WIDTH
-    for i in range(0, whole, WIDTH):
-        _copy(source, start + i, target, at + i)
-    for i in range(whole, length):
-        target[at + i] = source[start + i]
-
-
-@kernel
-def transpose_block(
-    source: np.ndarray,
-    start: int,
-    step: int,
-    target: np.ndarray,
-    at: int,
-    stride: int,
-    height: int,
-    width: int,
-) -> None:
-    """Set ``target[at + j * stride + i] = source[start + i * step + j]``, for a block of i, j.
-
-    Its `height` in i and `width` in j must be at least WIDTH. The last squares overlap their
-    neighbours, so none is partial.
-    """
-    for top in range(0, height, WIDTH):
-        for left in range(0, width, WIDTH):
-            i, j = min(top, height - WIDTH), min(left, width - WIDTH)
-            _transpose(source, start + i * step + j, step, target, at + j * stride + i, stride)
+define_operators()
 
 
 @intrinsic
-def order(_typing: Any, values: Any, low: Any, high: Any) -> Any:
-    """Leave the smaller of ``values[low + i]`` and ``values[high + i]`` first, for i < WIDTH.
+def load(_typing: Any, array: Any, at: Any, width: Any) -> Any:
+    """Return the `width` values from `at` on. Here and below, a width must be a constant."""
+    kind = Vector(array.dtype, width.literal_value)
 
-    Neither may be NaN.
-    """
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        place = address(context, builder, array, *arguments[:2])
+        return read_at(builder, place, kind.width)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        array = _Vectors(context, builder, signature.args[0], arguments[0])
-        a, b = array.load(arguments[1]), array.load(arguments[2])
-        # A compare and select would become a masked store, which is ten times slower on AMD.
-        for position, extreme in ((arguments[1], "minnum"), (arguments[2], "maxnum")):
-            name = f"llvm.{extreme}.v{WIDTH}f{signature.args[0].dtype.bitwidth}"
-            kind = ir.FunctionType(a.type, [a.type, a.type])
-            function = cgutils.get_or_insert_function(builder.module, kind, name)
-            array.store(position, builder.call(function, [a, b], fastmath=["nnan", "nsz"]))
-
-    return types.void(values, types.intp, types.intp), build
+    return kind(array, types.intp, width), build
 
 
 @intrinsic
-def _copy(_typing: Any, source: Any, start: Any, target: Any, at: Any) -> Any:
-    """Set ``target[at + i] = source[start + i]``, for i < WIDTH."""
+def store(_typing: Any, array: Any, at: Any, values: Any) -> Any:
+    """Write a vector from `at` on, in the array's type."""
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        origin = _Vectors(context, builder, signature.args[0], arguments[0])
-        goal = _Vectors(context, builder, signature.args[2], arguments[2])
-        goal.store(arguments[3], origin.load(arguments[1]))
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        stored = cast(context, builder, arguments[2], values, Vector(array.dtype, values.width))
+        write_at(builder, address(context, builder, array, *arguments[:2]), stored)
 
-    return types.void(source, types.intp, target, types.intp), build
+    return types.void(array, types.intp, values), build
 
 
 @intrinsic
-def _transpose(
-    _typing: Any, source: Any, start: Any, step: Any, target: Any, at: Any, stride: Any
-) -> Any:
-    """Set ``target[at + j * stride + i] = source[start + i * step + j]``, for i, j < WIDTH."""
+def load_within(_typing: Any, array: Any, at: Any, width: Any) -> Any:
+    """Return what `load` does, with zero for places beyond the array's end."""
+    kind = Vector(array.dtype, width.literal_value)
 
-    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> None:
-        origin = _Vectors(context, builder, signature.args[0], arguments[0])
-        goal = _Vectors(context, builder, signature.args[3], arguments[3])
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        place, left = _rest(context, builder, array, *arguments[:2])
+        spare = builder.bitcast(
+            cgutils.alloca_once(builder, context.get_value_type(kind)), place.type
+        )
+        short = builder.icmp_signed("<", left, left.type(kind.width))
+        with builder.if_then(short, likely=False):
+            write_at(builder, spare, context.get_value_type(kind)(None))
+            cgutils.raw_memcpy(builder, spare, place, left, array.dtype.bitwidth // 8)
+        return read_at(builder, builder.select(short, spare, place), kind.width)
 
-        def row(first: Any, apart: Any, i: int) -> Any:
-            return builder.add(first, builder.mul(apart, apart.type(i)))
-
-        def mix(a: Any, b: Any, picks: list[int]) -> Any:
-            return builder.shuffle_vector(a, b, ir.VectorType(ir.IntType(32), WIDTH)(picks))
-
-        rows = [origin.load(row(arguments[1], arguments[2], i)) for i in range(WIDTH)]
-        # Swap the off-diagonal blocks of side 4, then those of side 2, then single values.
-        for side in (4, 2, 1):
-            upper = [WIDTH + j - side if j & side else j for j in range(WIDTH)]
-            lower = [pick + side for pick in upper]
-            for i in (i for i in range(WIDTH) if not i & side):
-                a, b = rows[i], rows[i + side]
-                rows[i], rows[i + side] = mix(a, b, upper), mix(a, b, lower)
-        for i, vector in enumerate(rows):
-            goal.store(row(arguments[4], arguments[5], i), vector)
-
-    index = types.intp
-    return types.void(source, index, index, target, index, index), build
+    return kind(array, types.intp, width), build
 
 
-class _Vectors:
-    """Loads and stores of WIDTH values at any position of an array."""
+@intrinsic
+def store_within(_typing: Any, array: Any, at: Any, values: Any) -> Any:
+    """Do what `store` does, but leave out places beyond the array's end."""
 
-    def __init__(self, context: Any, builder: Any, kind: Any, array: Any) -> None:
-        self._builder = builder
-        self._data = context.make_array(kind)(context, builder, array).data
-        self._vector = ir.VectorType(context.get_data_type(kind.dtype), WIDTH)
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        stored = cast(context, builder, arguments[2], values, Vector(array.dtype, values.width))
+        place, left = _rest(context, builder, array, *arguments[:2])
+        spare = builder.bitcast(cgutils.alloca_once(builder, stored.type), place.type)
+        short = builder.icmp_signed("<", left, left.type(values.width))
+        write_at(builder, builder.select(short, spare, place), stored)
+        with builder.if_then(short, likely=False):
+            cgutils.raw_memcpy(builder, place, spare, left, array.dtype.bitwidth // 8)
 
-    def load(self, position: Any) -> Any:
-        return self._builder.load(self._pointer(position), align=1)
+    return types.void(array, types.intp, values), build
 
-    def store(self, position: Any, vector: Any) -> None:
-        self._builder.store(vector, self._pointer(position), align=1)
 
-    def _pointer(self, position: Any) -> Any:
-        element = self._builder.gep(self._data, [position])
-        return self._builder.bitcast(element, self._vector.as_pointer())
+@intrinsic
+def prefetch(_typing: Any, array: Any, at: Any) -> Any:
+    """Start bringing a place into the cache. It may lie outside the array."""
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
+        place = builder.bitcast(address(context, builder, array, *arguments), cgutils.voidptr_t)
+        read_data_to_second_cache = [cgutils.int32_t(flag) for flag in (0, 2, 1)]
+        call(builder, "llvm.prefetch.p0", ir.VoidType(), [place, *read_data_to_second_cache])
+
+    return types.void(array, types.intp), build
+
+
+@intrinsic
+def repeated(_typing: Any, number: Any, width: Any) -> Any:
+    """Return a vector with `number` in every lane."""
+    kind = Vector(types.unliteral(number), width.literal_value)
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return cast(context, builder, arguments[0], number, kind)
+
+    return kind(number, width), build
+
+
+@intrinsic
+def converted(_typing: Any, values: Any, dtype: Any) -> Any:
+    """Return a vector in another type, such as ``np.float64``."""
+    kind = Vector(dtype.dtype, values.width)
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return cast(context, builder, arguments[0], values, kind)
+
+    return kind(values, dtype), build
+
+
+@intrinsic
+def where(_typing: Any, condition: Any, a: Any, b: Any) -> Any:
+    """Choose lane by lane. Two numbers give float64."""
+    kind = common(a, b) or Vector(types.float64, condition.width)
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        chosen, other = (
+            cast(context, builder, value, given, kind)
+            for value, given in zip(arguments[1:], (a, b), strict=True)
+        )
+        return builder.select(arguments[0], chosen, other)
+
+    return kind(condition, a, b), build
+
+
+@intrinsic
+def folded(_typing: Any, values: Any, width: Any) -> Any:
+    """Add one half of a vector to the other until `width` lanes are left; one is a number."""
+    left = width.literal_value
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        total, add = arguments[0], builder.fadd if is_float(values) else builder.add
+        while (lanes := total.type.count) > left:
+            halves = range(lanes // 2), range(lanes // 2, lanes)
+            total = add(*(shuffled(builder, total, total, list(half)) for half in halves))
+        return total if left > 1 else builder.extract_element(total, cgutils.int32_t(0))
+
+    return (Vector(values.dtype, left) if left > 1 else values.dtype)(values, width), build
+
+
+@intrinsic
+def everywhere(_typing: Any, condition: Any) -> Any:
+    """Tell whether a condition holds in all lanes."""
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        bits = builder.bitcast(arguments[0], ir.IntType(condition.width))
+        return builder.icmp_signed("==", bits, bits.type(-1))
+
+    return types.boolean(condition), build
+
+
+@intrinsic
+def sqrt(_typing: Any, values: Any) -> Any:
+    """Return the square root of each lane."""
+    return values(values), lambda _context, builder, _signature, x: lanewise(builder, "sqrt", *x)
+
+
+def _rest(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> tuple[Any, Any]:
+    """Emit the address of a position, and the number of values from there to the end."""
+    size = context.make_array(kind)(context, builder, array).nitems
+    return address(context, builder, kind, array, at), builder.sub(size, at)

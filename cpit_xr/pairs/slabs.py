@@ -7,21 +7,23 @@ no more memory than its results.
 from __future__ import annotations
 
 import functools
+import itertools
 import math
-from collections.abc import Callable, Hashable, Mapping
+import operator
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 import xarray as xr
 
-from cpit_xr.kernels.members import read_columns
+from cpit_xr.kernels.members import Members, flat_view
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 
 Result = TypeVar("Result")
+Box = tuple[slice | np.ndarray, ...]  # At most one axis, that of the mask, has an array.
 
 MOST_MEMBERS = 20_000
-_VALUES_A_SLAB = 400_000
-_MOST_INNER_OFFSETS = 4096
+_VALUES_A_SLAB = 800_000
 
 
 class Table(NamedTuple):
@@ -32,29 +34,33 @@ class Table(NamedTuple):
 
 
 class Slab:
-    """Some consecutive cases of one block, with every input flattened to match."""
+    """A box of consecutive cases in one block, with every input flattened to match."""
 
-    def __init__(self, block: _Block, start: int, stop: int) -> None:
-        self._block, self._span = block, (start, stop)
-        self._rows: dict[tuple[int, ...], np.ndarray] = {}
+    def __init__(self, block: _Block, box: Box, answer: np.ndarray) -> None:
+        self._block, self._box = block, box
+        self.answer = answer  # Its part of the result. To fill and return this saves a copy.
 
     def __contains__(self, name: str) -> bool:
         return name in self._block.inputs
 
     def __getitem__(self, name: str) -> np.ndarray:
-        """Return the input `name` with one entry a case."""
-        values, row = self.table(name)
-        return values.take(row, axis=0)
+        """Return a copy of the input `name` with one entry a case."""
+        return self._flattened(self._block.spread(name))
+
+    def chosen(self, name: str, choice: str) -> np.ndarray:
+        """Return one number a case; the input `choice`, if there is one, picks it from several."""
+        if self._block.inputs[name].size == math.prod(self._block.loop_shape(name)):
+            return self[name].reshape(-1)
+        values, row = self.table(name, choice)
+        return values[row]
 
     def table(self, name: str, *choices: str) -> Table:
         """Return the input `name` without repeating what cases share.
 
         Each of `choices` that is an input picks, for each case, along the next axis of the table.
         """
-        values, strides = self._block.table(name)
-        if strides not in self._rows:
-            self._rows[strides] = self._block.offsets(strides, *self._span)
-        row = self._rows[strides]
+        values, rows = self._block.table(name)
+        row = self._flattened(rows)
         for choice in filter(self.__contains__, choices):
             flattened = functools.partial(values.reshape, -1, *values.shape[2:])
             only_one = values.shape[1] == 1
@@ -62,11 +68,16 @@ class Slab:
             values = self.once_a_block(f"{name} by {choice}", flattened)
         return Table(values, row)
 
-    def members(self) -> np.ndarray:
-        """Return a new array of shape (members, cases). Missing members are NaN."""
-        block = self._block
-        first = block.offsets(block.strides, *self._span)
-        return read_columns(block.flat, first, block.step, block.size)
+    def members(self) -> Members:
+        """Return the ensemble of each case."""
+        return self._block.members(self._box)
+
+    def answer_with(self, names: Sequence[str]) -> np.ndarray:
+        """Return `answer` with the inputs `names` as its last rows."""
+        for row, name in zip(self.answer[len(self.answer) - len(names) :], names, strict=True):
+            values = self._block.spread(name)[self._box]
+            row.reshape(values.shape)[...] = values
+        return self.answer
 
     def once_a_block(self, key: str, make: Callable[[], Result], given: object = None) -> Result:
         """Return `make()`, computed anew only for a new block or another object `given`."""
@@ -74,6 +85,9 @@ class Slab:
         if key not in remembered or remembered[key][0] is not given:
             remembered[key] = given, make()
         return remembered[key][1]
+
+    def _flattened(self, spread: np.ndarray) -> np.ndarray:
+        return np.array(spread[self._box], order="C").reshape(-1, *spread.shape[len(self._box) :])
 
 
 def map_cases(
@@ -113,10 +127,11 @@ def check_members(forecast: xr.Variable, member_dim: Hashable) -> None:
 
 def without_members(forecast: xr.DataArray, member_dim: Hashable) -> xr.DataArray:
     """Return the forecast's other dimensions, labels and attributes, round no data."""
-    kept = {name: c.variable for name, c in forecast.coords.items() if member_dim not in c.dims}
     sizes = {dim: size for dim, size in forecast.sizes.items() if dim != member_dim}
     hollow = xr.Variable(sizes, np.broadcast_to(np.nan, tuple(sizes.values())), forecast.attrs)
-    return xr.DataArray(hollow, kept, name=forecast.name)
+    kept = {name: c for name, c in forecast.coords.variables.items() if member_dim not in c.dims}
+    indexes = {name: index for name, index in forecast.xindexes.items() if name in kept}
+    return xr.DataArray(hollow, xr.Coordinates(kept, indexes), name=forecast.name)
 
 
 def float_dtype(dtype: np.dtype) -> np.dtype:
@@ -125,57 +140,83 @@ def float_dtype(dtype: np.dtype) -> np.dtype:
 
 
 class _Block:
-    """One block's arrays, addressed by flat case number whatever their layout in memory."""
+    """One block's arrays, addressed by boxes of cases whatever their layout in memory."""
 
     def __init__(self, inputs: Blocks) -> None:
         self.inputs = inputs
         self.remembered: dict[Hashable, Any] = {}
         members = _plain(inputs["members"])
-        self._positions = [np.arange(length) for length in members.shape[:-1]]
+        self._whole = members.shape[:-1]
+        self._positions = [np.arange(length) for length in self._whole]
         if "only" in inputs:
             self._positions = [
                 np.flatnonzero(inputs["only"]) if length > 1 else positions
                 for length, positions in zip(inputs["only"].shape, self._positions, strict=True)
             ]
         self.shape = tuple(positions.size for positions in self._positions)
-        strides = tuple(stride // members.itemsize for stride in members.strides)
-        self.strides, self.step, self.size = strides[:-1], strides[-1], members.shape[-1]
-        span = 1 + sum((n - 1) * s for n, s in zip(members.shape, strides, strict=True))
-        self.flat = np.lib.stride_tricks.as_strided(
-            members, (span if members.size else 0,), (members.itemsize,), writeable=False
-        )
+        *self._strides, self._step = (stride // members.itemsize for stride in members.strides)
+        self._flat, self.size = flat_view(members), members.shape[-1]
+        self._last_shape: list[Any] = []
+        self._first = np.zeros(1, np.intp)
 
-    def table(self, name: str) -> tuple[np.ndarray, tuple[int, ...]]:
-        """Return an input with its loop dimensions flattened, and their strides in rows."""
-        key = ("table", name)
+    def boxes(self, most: int) -> Iterator[tuple[Box, int]]:
+        """Cover the cases in order with boxes of at most `most`, and count the cases of each."""
+        lengths, room = [], most
+        for size in reversed(self.shape):
+            lengths.append(math.ceil(size / math.ceil(size / room)))
+            room = max(room // size, 1)
+        pieces = [
+            [(_as_index(part), part.size) for part in np.split(all_, range(n, all_.size, n))]
+            for all_, n in zip(self._positions, reversed(lengths), strict=True)
+        ]
+        for box in itertools.product(*pieces):
+            yield tuple(index for index, _ in box), math.prod(size for _, size in box)
+
+    def loop_shape(self, name: str) -> tuple[int, ...]:
+        """Return an input's length along each loop dimension, which is one where it has none."""
+        return self.inputs[name].shape[: len(self.shape)]
+
+    def spread(self, name: str) -> np.ndarray:
+        """Return a view of an input that has all the loop dimensions in full."""
+        key = ("spread", name)
         if key not in self.remembered:
-            array, loop = self.inputs[name], len(self.shape)
-            shape = array.shape[:loop]
-            strides = tuple(math.prod(shape[i + 1 :]) if n > 1 else 0 for i, n in enumerate(shape))
-            values = array.reshape(math.prod(shape), *array.shape[loop:])
-            # Each other byte order or flag would be one more kernel to compile.
-            wanted: Any = "CW" if values.ndim > 1 else "C"
-            self.remembered[key] = (
-                np.require(values, values.dtype.newbyteorder("="), wanted),
-                strides,
+            array = _native(self.inputs[name])
+            self.remembered[key] = np.broadcast_to(
+                array, self._whole + array.shape[len(self.shape) :]
             )
         return self.remembered[key]
 
-    def offsets(self, strides: tuple[int, ...], start: int, stop: int) -> np.ndarray:
-        """Return where the cases from `start` to `stop` lie in an array with these strides."""
-        if strides not in self.remembered:
-            # Split in two, the offsets take far less memory than one for every case would.
-            outer = inner = np.zeros(1, np.intp)
-            for axis, (positions, stride) in enumerate(zip(self._positions, strides, strict=True)):
-                if math.prod(self.shape[axis:]) > _MOST_INNER_OFFSETS:
-                    outer = np.add.outer(outer, positions * stride).ravel()
-                else:
-                    inner = np.add.outer(inner, positions * stride).ravel()
-            self.remembered[strides] = outer, inner
-        outer, inner = self.remembered[strides]
-        first, skipped = divmod(start, inner.size)
-        covering = np.add.outer(outer[first : math.ceil(stop / inner.size)], inner)
-        return covering.ravel()[skipped : skipped + stop - start]
+    def table(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return an input with its loop dimensions flattened, and a view of every case's row."""
+        key = ("table", name)
+        if key not in self.remembered:
+            array, shape = _native(self.inputs[name]), self.loop_shape(name)
+            values = array.reshape(math.prod(shape), *array.shape[len(shape) :])
+            rows = np.broadcast_to(np.arange(len(values)).reshape(shape), self._whole)
+            # Each other flag would be one more kernel to compile.
+            self.remembered[key] = np.require(values, requirements=["C", "W"]), rows
+        return self.remembered[key]
+
+    def members(self, box: Box) -> Members:
+        """Return the members in a box. Boxes of one shape share their offsets, from one corner."""
+        starts = [i.start if isinstance(i, slice) else 0 for i in box]
+        shape = [i.stop - i.start if isinstance(i, slice) else i.tolist() for i in box]
+        if shape != self._last_shape:
+            self._last_shape, self._first = shape, np.zeros(1, np.intp)
+            for along, stride in zip(reversed(shape), reversed(self._strides), strict=True):
+                positions = np.arange(along) if isinstance(along, int) else np.array(along)
+                self._first = (positions[:, None] * stride + self._first).ravel()
+        corner = sum(map(operator.mul, starts, self._strides))
+        return Members(self._flat[corner:], self._first, self._step, self.size)
+
+
+def _as_index(positions: np.ndarray) -> slice | np.ndarray:
+    first, last = int(positions[0]), int(positions[-1])
+    return slice(first, last + 1) if last - first + 1 == positions.size else positions
+
+
+def _native(array: np.ndarray) -> np.ndarray:
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
 
 
 def _plain(members: np.ndarray) -> np.ndarray:
@@ -192,8 +233,10 @@ def _run(
     block = _Block(inputs)
     sizes, count = tuple(output.sizes.values()), math.prod(block.shape)
     result = np.empty((*sizes, count), output.dtype)
-    length = max(_VALUES_A_SLAB // max(block.size, math.prod(sizes)), 1)
-    for start in range(0, count, length):
-        stop = min(start + length, count)
-        result[..., start:stop] = function(Slab(block, start, stop)).reshape(*sizes, -1)
+    most, start = max(_VALUES_A_SLAB // max(block.size, math.prod(sizes)), 1), 0
+    for box, length in block.boxes(most) if count else ():
+        slab = Slab(block, box, result[..., start : start + length])
+        if (answer := function(slab)) is not slab.answer:
+            slab.answer[...] = answer.reshape(*sizes, -1)
+        start += length
     return {name: result.reshape((*sizes, *block.shape))}

@@ -14,7 +14,7 @@ import xarray as xr
 from numpy.typing import DTypeLike
 
 from cpit_xr.kernels.atoms import Atoms, make_atoms
-from cpit_xr.kernels.members import sorted_rows
+from cpit_xr.kernels.sorting import sorted_rows
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.dimensions import listed
 from cpit_xr.pairs.labels import Stream, case_keys, seed_key
@@ -271,8 +271,9 @@ def _answer(
         equal = functools.partial(np.linspace, [0.0], [1.0], values.shape[1] + 1, axis=1)
         cumulative, row = slab.once_a_block("equal", equal), np.zeros(len(values), np.intp)
     # The atoms alone mark a case as missing, so whatever else it lacks must show in them.
-    if (unweighted := np.isnan(cumulative[row, -1])).any():
-        values[unweighted] = np.nan
+    unweighted = slab.once_a_block("unweighted", lambda: np.isnan(cumulative[:, -1]))
+    if unweighted.any():
+        values[unweighted[row]] = np.nan
     if "bandwidth" in slab:
         values[np.isnan(slab["bandwidth"])] = np.nan
     return question(make_atoms(values, cumulative, row), slab)

@@ -24,7 +24,7 @@ def coupled_members(cases: Cases, seed: int) -> xr.DataArray:
 
 
 def _couple(atoms: Atoms, slab: Slab) -> np.ndarray:
-    raw = slab.members().T.copy()
+    raw = slab.members().columns().T.copy()
     counts, row = np.unique(np.isfinite(raw).sum(axis=1), return_inverse=True)
     # Mid-points give back a raw ensemble unchanged, and lose the least CRPS.
     levels = (np.arange(raw.shape[1]) + 0.5) / np.maximum(counts, 1)[:, None]

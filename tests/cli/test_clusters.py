@@ -81,7 +81,7 @@ def cluster(numba_cache):
 
 
 def test_fit_and_predict_from_a_cold_start(cluster, numba_cache, pairs, folder):
-    assert not list(numba_cache.rglob("*_sum_offsets*"))
+    assert not list(numba_cache.rglob("*_summarise*"))
     workers = {nanny.pid for nanny in cluster.workers.values()}
     # Several files make several chunks, so that both workers compile at once.
     for part in range(8):
@@ -91,7 +91,7 @@ def test_fit_and_predict_from_a_cold_start(cluster, numba_cache, pairs, folder):
         succeed("predict", f"{name}.zarr", "part*.nc", "-o", f"{name}.nc", *where)
     xr.testing.assert_equal(xr.load_dataset("cluster.zarr"), xr.load_dataset("threads.zarr"))
     xr.testing.assert_equal(xr.load_dataset("cluster.nc"), xr.load_dataset("threads.nc"))
-    assert list(numba_cache.rglob("*_sum_offsets*"))
+    assert list(numba_cache.rglob("*_summarise*"))
     assert {nanny.pid for nanny in cluster.workers.values()} == workers
 
 

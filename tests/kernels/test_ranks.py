@@ -2,7 +2,8 @@ import numpy as np
 from scipy import stats
 
 from cpit_xr.kernels.hashing import uniform
-from cpit_xr.kernels.ranks import conformal_transform, count_ranks, rank_pit
+from cpit_xr.kernels.members import Members
+from cpit_xr.kernels.ranks import conformal_transform, count_ranks, places_among, rank_pit
 
 
 def test_draws_are_uniform_and_unrelated_to_their_neighbours():
@@ -20,9 +21,9 @@ def test_the_rank_pit_is_the_papers_formula():
     below, tied = (values < y[:, None]).sum(1), (values == y[:, None]).sum(1)
     expected = (below + uniform(keys, np.uint64(0)) * (tied + 1)) / (np.isfinite(values).sum(1) + 1)
     outside = (y < np.nanmin(values, 1)) | (y > np.nanmax(values, 1))
-    np.testing.assert_allclose(
-        rank_pit(values.T.copy(), y, keys), np.where(np.isnan(y), np.nan, [expected, outside])
-    )
+    found = np.empty((2, 300))
+    rank_pit(places_among(Members.of(values.T), y), keys, *found)
+    np.testing.assert_allclose(found, np.where(np.isnan(y), np.nan, [expected, outside]))
 
 
 def test_counts_are_weighted_histograms():

@@ -20,14 +20,14 @@ LAYOUTS = {
 
 def largest_plus_inputs(slab):
     table, row = slab.table("by lat")
-    return slab.members().max(axis=0) + slab["by time"] + table[row, 1]
+    return slab.members().columns().max(axis=0) + slab["by time"] + table[row, 1]
 
 
 @pytest.mark.parametrize("chunks", [None, {"time": 3, "member": 4, "lon": 5}, {"time": 1}])
 @pytest.mark.parametrize("layout", LAYOUTS)
-def test_every_case_meets_its_own_inputs(layout, chunks, monkeypatch):
-    monkeypatch.setattr(slabs, "_VALUES_A_SLAB", 100)
-    monkeypatch.setattr(slabs, "_MOST_INNER_OFFSETS", 10)
+@pytest.mark.parametrize("cases_a_slab", [1, 5, 20, 80, 1000])
+def test_every_case_meets_its_own_inputs(cases_a_slab, layout, chunks, monkeypatch):
+    monkeypatch.setattr(slabs, "_VALUES_A_SLAB", 6 * cases_a_slab)
     forecast = xr.Variable(DIMS, LAYOUTS[layout](VALUES))
     by_lat, only = np.arange(8.0).reshape(2, 4), np.isin(np.arange(10), [0, 2, 7, 8])
     inputs = {
@@ -48,3 +48,21 @@ def test_every_case_meets_its_own_inputs(layout, chunks, monkeypatch):
     expected = VALUES.max(axis=1) + np.arange(10)[:, None, None] + by_lat[1][:, None]
     assert found.shape == (4, 4, 9)
     np.testing.assert_allclose(found, expected[only])
+
+
+@pytest.mark.parametrize("cases_a_slab", [2, 7, 1000])
+def test_a_mask_may_lie_along_an_inner_dimension(cases_a_slab, monkeypatch):
+    monkeypatch.setattr(slabs, "_VALUES_A_SLAB", 6 * cases_a_slab)
+    only = np.isin(np.arange(9), [1, 2, 4, 7, 8])
+    inputs = {"own": xr.Variable(("lon", "time"), np.arange(90.0).reshape(9, 10))}
+
+    def smallest_and_own(slab):
+        slab.answer[0] = slab.members().columns().min(axis=0)
+        return slab.answer_with(["own"])
+
+    found = map_cases(
+        smallest_and_own, xr.Variable(DIMS, VALUES), "member", inputs, Output(sizes={"k": 2}),
+        name="test", only=xr.Variable("lon", only),
+    )  # fmt: skip
+    expected = np.broadcast_arrays(VALUES.min(axis=1), inputs["own"].values.T[:, None])
+    np.testing.assert_array_equal(found, np.array(expected)[..., only])
