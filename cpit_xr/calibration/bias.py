@@ -27,7 +27,7 @@ _CASES_A_STRIP = 100_000  # A few cells at a time keep the temporaries small and
 def fit_bias(ensemble: Ensemble, settings: Settings, chosen: np.ndarray) -> dict[str, xr.Variable]:
     """Fit one correction for each row of the mask `chosen` (fits, cases), along ``fold``.
 
-    The first row must hold all the others.
+    The first row holds all the cases, and each of these is missing from one other row at most.
     """
     dim, pool = ensemble.dim, Pool.of(settings.pool, ensemble.template, ensemble.cells)
     if settings.bias == "none":

@@ -14,12 +14,13 @@ from cpit_xr.calibration import scale
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.features import are_cyclic, feature_inputs, feature_values
 from cpit_xr.calibration.settings import Settings
-from cpit_xr.kernels.dressing import dress
+from cpit_xr.kernels.dressing import Dressed, dress
 from cpit_xr.kernels.likelihoods import LOGISTIC_SD
 from cpit_xr.kernels.members import Members, summarise
+from cpit_xr.kernels.ranks import places_among
 from cpit_xr.kernels.sorting import sorted_rows
 from cpit_xr.kernels.splines import sum_terms
-from cpit_xr.pairs.slabs import Slab
+from cpit_xr.pairs.slabs import Slab, float_dtype
 
 PARAMETERS = (
     "intercept", "slope", "log_variance", "spread_floor", "widest_spread", "ceiling",
@@ -45,13 +46,44 @@ class Correction:
 
     def atoms(self, slab: Slab) -> np.ndarray:
         """Return the corrected members, or the dressed atoms, as an ascending row for each case."""
-        return self._dressed(slab) if self.settings.dressing else sorted_rows(self.corrected(slab))
+        if self.settings.dressing:
+            return scale.restored(self._dressed(slab).atoms(), self.settings)
+        return sorted_rows(self._corrected(slab))
 
-    def corrected(self, slab: Slab) -> Members:
-        """Return the same atoms in any order."""
-        settings = self.settings
+    def places(self, slab: Slab) -> np.ndarray:
+        """Count the atoms below, at and above each observation, shape (3, cases)."""
+        settings, stored, own = self.settings, slab["observed"], slab.members().flat.dtype
+        # A tie is one in the coarser type.
+        dtype = min(own, float_dtype(stored.dtype), key=lambda dtype: dtype.itemsize)
+        observed = scale.observations(stored, dtype, settings)
+
+        def rounded(atoms: np.ndarray) -> np.ndarray:
+            with np.errstate(over="ignore"):
+                return atoms.astype(dtype, copy=False)
+
         if settings.dressing:
-            return Members.of(self._dressed(slab).T)
+            return self._dressed(slab).places(
+                observed, lambda x: rounded(scale.restored(x, settings))
+            )
+        atoms = self._corrected(slab)
+        return places_among(
+            atoms if dtype == own else Members.of(rounded(atoms.columns())), observed
+        )
+
+    def error(self, slab: Slab) -> np.ndarray:
+        """Return each observation less the corrected mean, and the corrected spread."""
+        settings = self.settings
+        spread, centre, stretch = self._fitted(slab, self.summary(slab))
+        observed = scale.observations(slab["observed"], np.float64, settings)
+        expected = np.clip(centre, *scale.censoring_points(settings))
+        return np.stack([scale.transformed(observed, settings) - expected, spread * stretch])
+
+    def summary(self, slab: Slab, out: np.ndarray | None = None) -> np.ndarray:
+        """Return the mean and spread of the transformed members, shape (2, cases)."""
+        return summarise(self._members(slab), out)
+
+    def _corrected(self, slab: Slab) -> Members:
+        settings = self.settings
         if settings.bias == "none":
             return self._within_bounds(slab.members())
         if settings.transform is None:
@@ -66,18 +98,6 @@ class Correction:
         atoms[:, untouched] = raw[:, untouched]
         return Members.of(atoms)
 
-    def error(self, slab: Slab) -> np.ndarray:
-        """Return each observation less the corrected mean, and the corrected spread."""
-        settings = self.settings
-        spread, centre, stretch = self._fitted(slab, self.summary(slab))
-        observed = scale.observations(slab["observed"], np.float64, settings)
-        expected = np.clip(centre, *scale.censoring_points(settings))
-        return np.stack([scale.transformed(observed, settings) - expected, spread * stretch])
-
-    def summary(self, slab: Slab, out: np.ndarray | None = None) -> np.ndarray:
-        """Return the mean and spread of the transformed members, shape (2, cases)."""
-        return summarise(self._members(slab), out)
-
     def _members(self, slab: Slab) -> Members:
         """Return the members on the scale of the correction."""
         members, settings = slab.members(), self.settings
@@ -90,17 +110,15 @@ class Correction:
             return members
         return Members.of(scale.clip(members.columns(), self.settings))
 
-    def _dressed(self, slab: Slab) -> np.ndarray:
+    def _dressed(self, slab: Slab) -> Dressed:
         settings, members = self.settings, self._members(slab)
         summary = summarise(members)
         spread, centre, stretch = self._fitted(slab, summary)
         standard = _standard_quantiles(settings.likelihood, settings.n_atoms)
         if "ceiling" in slab:
             stretch = _restrained(stretch, centre, spread * standard[-1], slab)
-        atoms = dress(
-            sorted_rows(members), summary, spread, centre, stretch, standard, settings.dressing
-        )
-        return scale.restored(atoms, settings)
+        rows = sorted_rows(members)
+        return dress(rows, summary, spread, centre, stretch, standard, settings.dressing)
 
     def _line(self, slab: Slab, members: Members) -> tuple[np.ndarray, np.ndarray]:
         """Return the offset and the factor that correct each case's members."""

@@ -18,8 +18,9 @@ def feature_inputs(ensemble: Ensemble, features: Sequence[str]) -> dict[str, xr.
     """Return what the features need besides the members."""
     own = [name for name in features if name not in BUILT_IN_FEATURES]
     inputs = {_input_name(name): ensemble.numbers(name, "features") for name in own}
-    if any(name in NEED_DATES for name in features):
-        inputs[_input_name("day_of_year")] = _day_of_year(ensemble)
+    if dated := [name for name in features if name in NEED_DATES]:
+        fraction = _day_of_year(ensemble)
+        inputs |= {_input_name(name): _of_season(name, fraction) for name in dated}
     return inputs
 
 
@@ -36,8 +37,7 @@ def feature_values(
         if name == "log_spread":
             return np.log(np.maximum(spread, np.finfo(float).tiny))
         if name in SEASONAL_SLOPE:
-            harmonic = np.cos if name == "mean_cos" else np.sin
-            return (mean - usual_mean) * harmonic(2 * np.pi * inputs(_input_name("day_of_year")))
+            return (mean - usual_mean) * inputs(_input_name(name))
         return mean if name == "mean" else inputs(_input_name(name))
 
     values = np.empty((*mean.shape[:-1], len(features), mean.shape[-1]))
@@ -54,6 +54,14 @@ def are_cyclic(features: Sequence[str]) -> np.ndarray:
 def _input_name(feature: str) -> str:
     """Return the key of a feature among a task's inputs, apart from every other key."""
     return f"feature {feature}"
+
+
+def _of_season(feature: str, fraction: xr.Variable) -> xr.Variable:
+    """Return the part of a feature that depends on the date alone."""
+    if feature not in SEASONAL_SLOPE:
+        return fraction
+    harmonic = np.cos if feature == "mean_cos" else np.sin
+    return fraction.copy(data=harmonic(2 * np.pi * fraction.data))
 
 
 def _day_of_year(ensemble: Ensemble) -> xr.Variable:

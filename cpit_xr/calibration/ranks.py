@@ -8,20 +8,18 @@ from collections.abc import Mapping
 import numpy as np
 import xarray as xr
 
-from cpit_xr.calibration import scale
 from cpit_xr.calibration.bias import case_weight_input
 from cpit_xr.calibration.correction import Correction
 from cpit_xr.calibration.ensemble import Ensemble
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.calibration.strata import stratum_index
 from cpit_xr.calibration.timeline import Timeline, find
-from cpit_xr.kernels.members import Members
-from cpit_xr.kernels.ranks import count_ranks, places_among, rank_pit
+from cpit_xr.kernels.ranks import count_ranks, rank_pit
 from cpit_xr.pairs.blocks import Blocks, Output, map_blocks
 from cpit_xr.pairs.labels import Stream, case_keys, place_keys
 from cpit_xr.pairs.regrouping import by_cell
 from cpit_xr.pairs.rereading import is_pending
-from cpit_xr.pairs.slabs import Slab, float_dtype, map_cases
+from cpit_xr.pairs.slabs import Slab, map_cases
 from cpit_xr.pairs.times import elapsed_days
 from cpit_xr.prediction.cases import key_inputs, keys_in
 
@@ -41,13 +39,9 @@ def rank_inputs(ensemble: Ensemble, settings: Settings) -> dict[str, xr.Variable
 
 def rank_cases(correction: Correction, slab: Slab, out: np.ndarray | None = None) -> np.ndarray:
     """Return each case's rank-cell PIT, and whether it lies outside the atoms."""
-    atoms, observed = correction.corrected(slab), slab["observed"]
-    if float_dtype(observed.dtype).itemsize < atoms.flat.itemsize:
-        with np.errstate(over="ignore"):  # A tie is one in the coarser type.
-            atoms = Members.of(atoms.columns().astype(np.float32))
-    observed = scale.observations(observed, atoms.flat.dtype, correction.settings)
-    ranks = np.empty((2, observed.size)) if out is None else out
-    rank_pit(places_among(atoms, observed), keys_in(slab), ranks[0], ranks[1])
+    places = correction.places(slab)
+    ranks = np.empty((2, places.shape[1])) if out is None else out
+    rank_pit(places, keys_in(slab), ranks[0], ranks[1])
     return ranks
 
 

@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import functools
 from collections.abc import Sequence
 
 import numpy as np
@@ -12,7 +11,6 @@ from cpit_xr.calibration.features import are_cyclic
 from cpit_xr.calibration.pygam_fits import fit_with_pygam
 from cpit_xr.calibration.settings import Settings
 from cpit_xr.kernels.gam import FIRST_TERM_COLUMN, Fit, Sample, fit_cells
-from cpit_xr.kernels.likelihoods import censored_logistic, gaussian
 from cpit_xr.kernels.scoring import Problem
 from cpit_xr.kernels.splines import penalty_basis
 
@@ -80,16 +78,14 @@ def _fit(
 def _problem(settings: Settings, terms: Sequence[str], groups: int) -> tuple[Problem, np.ndarray]:
     width = settings.n_splines - 1
     directions = np.empty((len(terms), settings.n_splines, width))
-    roughness = np.zeros((2, FIRST_TERM_COLUMN + len(terms) * width))
-    term = np.concatenate([np.full(FIRST_TERM_COLUMN, -1), np.repeat(np.arange(len(terms)), width)])
+    edges = FIRST_TERM_COLUMN + width * np.arange(len(terms) + 1)
+    roughness = np.zeros((2, edges[-1]))
     for position, (name, cyclic) in enumerate(zip(terms, are_cyclic(terms), strict=True)):
-        directions[position], roughness[:, term == position] = penalty_basis(
-            settings.n_splines, cyclic
-        )
+        columns = slice(*edges[position : position + 2])
+        directions[position], roughness[:, columns] = penalty_basis(settings.n_splines, cyclic)
         if name == "mean":
             # The slope is this term's straight line, and goes on where the term is held flat.
-            roughness[0, FIRST_TERM_COLUMN + position * width] = _LEFT_OUT
+            roughness[0, edges[position]] = _LEFT_OUT
     roughness[1, 1] = _LEFT_OUT  # The log variance has no slope on the mean.
-    logistic = functools.partial(censored_logistic, *scale.censoring_points(settings))
-    likelihood = gaussian if settings.likelihood == "gaussian" else logistic
-    return Problem(likelihood, roughness, term, settings.smoothing, groups), directions
+    bounds = scale.censoring_points(settings) if settings.likelihood == "logistic" else None
+    return Problem(bounds, roughness, edges, settings.smoothing, groups), directions

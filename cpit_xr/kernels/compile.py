@@ -4,11 +4,12 @@ from __future__ import annotations
 
 import contextlib
 import functools
+import gc
 import hashlib
 import os
 import re
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from pathlib import Path
 from typing import Any, TypeVar, cast
 
@@ -33,8 +34,16 @@ def summing_kernel(function: Function) -> Function:
     return _compile(function, fastmath={"reassoc", "contract"})
 
 
+def fusing_kernel(function: Function) -> Function:
+    """Compile `function` with a product and a sum free to fuse, for arithmetic on vectors.
+
+    Were their sums free to reorder, the compiler would make one slow chain of them.
+    """
+    return _compile(function, fastmath={"contract"})
+
+
 def inner_kernel(function: Function) -> Function:
-    """Compile `function` as a part of the kernels that call it. Python cannot call it."""
+    """Compile `function` as a part of the kernels that call it, and with their semantics."""
     options: dict[str, Any] = {"forceinline": True, "error_model": "numpy", "_nrt": False}
     return register_jitable(**options)(function)
 
@@ -54,11 +63,23 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     # Unlocked, two workers can store different signatures under one file name, and a third then
     # runs the wrong machine code. numba's own lock comes first, as it does in nested calls.
     def compile_alone(signature: Any) -> Any:
-        with global_compiler_lock, lock:
+        with global_compiler_lock, lock, _without_collection():
             return compile_signature(signature)
 
     dispatcher.compile = compile_alone
     return cast(Function, dispatcher)
+
+
+@contextlib.contextmanager
+def _without_collection() -> Iterator[None]:
+    """Pause the garbage collector, which would take a tenth of the time to compile."""
+    was_on = gc.isenabled()
+    gc.disable()
+    try:
+        yield
+    finally:
+        if was_on:
+            gc.enable()
 
 
 def _cache_in(dispatcher: Any, folder: Path) -> None:

@@ -2,12 +2,65 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel
+from cpit_xr.kernels.compile import inner_kernel, kernel
 
 
-@kernel
+class Dressed(NamedTuple):
+    """Sorted atoms that are not computed yet: ``origin + own * member + fitted * standard``.
+
+    Here `member` is the members' quantile at the atom's level.
+    """
+
+    members: np.ndarray  # (cases, members), ascending with NaN last
+    origin: np.ndarray
+    own: np.ndarray
+    fitted: np.ndarray
+    standard: np.ndarray  # (atoms,)
+    level: np.ndarray  # (atoms,)
+
+    def atoms(self) -> np.ndarray:
+        """Return all the atoms, shape (cases, atoms)."""
+        n_atoms = self.standard.size
+        atoms = np.empty((len(self.members), n_atoms), self.members.dtype)
+        _fill_atoms(self, np.empty(n_atoms, np.uintp), np.empty(n_atoms), atoms)
+        return atoms
+
+    def places(
+        self, observed: np.ndarray, restored: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray:
+        """Count the atoms below, at and above each observation, shape (3, cases), by bisection.
+
+        The atoms are compared after `restored`, which must keep their order.
+        """
+        n_atoms = self.standard.size
+
+        def atom(cases: np.ndarray, number: np.ndarray) -> np.ndarray:
+            values = np.empty(cases.size, self.members.dtype)
+            _fill_chosen(self, cases, number, values)
+            return restored(values)
+
+        def count(cases: np.ndarray, compare: np.ufunc) -> np.ndarray:
+            y, known, left = observed[cases], np.zeros(cases.size, np.int32), n_atoms + 1
+            while left > 1:  # The count is one of the `left` numbers from `known` on.
+                half = np.int32(left // 2)
+                known += half * compare(atom(cases, known + (half - 1)), y)
+                left -= left // 2
+            return known
+
+        every = np.arange(observed.size)
+        below = count(every, np.less)
+        next_up = atom(every, np.minimum(below, n_atoms - 1))
+        up_to, tied = below.copy(), np.flatnonzero(next_up == observed)
+        up_to[tied] = count(tied, np.less_equal)
+        missing = np.isnan(next_up) | np.isnan(observed)
+        return np.stack([below, up_to - below, n_atoms - up_to]) * ~missing
+
+
 def dress(
     members: np.ndarray,
     summary: np.ndarray,
@@ -16,31 +69,58 @@ def dress(
     scale: np.ndarray,
     standard: np.ndarray,
     share: float,
-) -> np.ndarray:
-    """Return sorted atoms (cases, standard.size) round `centre`, from sorted members, NaN last.
+) -> Dressed:
+    """Return atoms round `centre`, from sorted members (cases, members), NaN last.
 
     An atom is `share` of the quantile `standard`, which has variance one, and the rest of the
     members' quantile at the same level. `summary` holds the members' mean and own spread, and
     `spread` is the floored one: what the floor added is filled with the fitted shape too.
     """
-    atoms = np.empty((len(members), standard.size), members.dtype)
-    below, beyond = np.empty(standard.size, np.uintp), np.empty(standard.size)
+    own, level = (1 - share) * scale, (np.arange(standard.size) + 0.5) / standard.size
+    with np.errstate(invalid="ignore", over="ignore"):
+        origin, fitted = centre - own * summary[0], scale * spread - own * summary[1]
+    return Dressed(members, origin, own, fitted, standard, level)
+
+
+@kernel
+def _fill_atoms(dressed: Dressed, below: np.ndarray, beyond: np.ndarray, atoms: np.ndarray) -> None:
     planned = -1
-    for case in range(len(members)):
-        size = members.shape[1]
-        while size > 2 and np.isnan(members[case, size - 1]):
-            size -= 1
-        if size != planned:
-            planned = size
-            for atom in range(standard.size):
-                place = min(max((atom + 0.5) / standard.size * size - 0.5, 0.0), size - 1.0)
-                below[atom] = min(int(place), size - 2)
-                beyond[atom] = place - below[atom]
-        own = (1 - share) * scale[case]
-        fitted = scale[case] * spread[case] - own * summary[1, case]
-        origin = centre[case] - own * summary[0, case]
-        for atom in range(standard.size):
-            low, high = members[case, below[atom]], members[case, below[atom] + np.uintp(1)]
-            member = low + beyond[atom] * (np.float64(high) - low)
-            atoms[case, atom] = origin + own * member + fitted * standard[atom]
-    return atoms
+    for case in range(len(atoms)):
+        size = _present(dressed.members[case])
+        for atom in range(below.size if size != planned else 0):
+            below[atom], beyond[atom] = _place(dressed.level[atom], size)
+        planned = size
+        for atom in range(below.size):
+            atoms[case, atom] = _atom(dressed, case, atom, below[atom], beyond[atom])
+
+
+@kernel
+def _fill_chosen(dressed: Dressed, cases: np.ndarray, number: np.ndarray, out: np.ndarray) -> None:
+    for i in range(out.size):
+        case, atom = np.uintp(cases[i]), np.uintp(number[i])
+        below, beyond = _place(dressed.level[atom], _present(dressed.members[case]))
+        out[i] = _atom(dressed, case, atom, below, beyond)
+
+
+@inner_kernel
+def _present(members: np.ndarray) -> int:
+    size = members.size
+    while size > 2 and np.isnan(members[np.uintp(size - 1)]):
+        size -= 1
+    return size
+
+
+@inner_kernel
+def _place(level: float, size: int) -> tuple[np.uintp, float]:
+    """Return the member below a quantile, and the share of the way from there to the next."""
+    place = min(max(level * size - 0.5, 0.0), size - 1.0)
+    below = min(int(place), size - 2)
+    return np.uintp(below), place - below
+
+
+@inner_kernel
+def _atom(dressed: Dressed, case: Any, atom: Any, below: np.uintp, beyond: float) -> float:
+    low, high = dressed.members[case, below], dressed.members[case, below + np.uintp(1)]
+    member = low + beyond * (np.float64(high) - low)
+    origin, own, fitted = dressed.origin[case], dressed.own[case], dressed.fitted[case]
+    return origin + own * member + fitted * dressed.standard[atom]

@@ -2,16 +2,19 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 import numpy as np
 
-from cpit_xr.kernels.penalised import accumulate, project
+from cpit_xr.kernels.descent import Cases
+from cpit_xr.kernels.designs import TILE, centre_columns, term_ranges, tiled
 from cpit_xr.kernels.scoring import Problem, Scoring
 from cpit_xr.kernels.splines import fill_terms
+from cpit_xr.kernels.vectors import aligned_empty
 
 FIRST_TERM_COLUMN = 2  # A design holds ones, the standardised ensemble mean, then the terms.
-_VALUES_A_BATCH = 1_000_000
+_VALUES_A_BATCH = 1_800_000
 
 
 class Sample(NamedTuple):
@@ -22,7 +25,7 @@ class Sample(NamedTuple):
     spread: np.ndarray
     weight: np.ndarray
     features: np.ndarray  # (cells, features, cases)
-    chosen: np.ndarray  # (fits, cases): all cases for fit 0, and some of them for the others
+    chosen: np.ndarray  # (fits, cases): fit 0 has all cases, and fit k all but those of fold k
 
 
 class Fit(NamedTuple):
@@ -50,92 +53,96 @@ def fit_cells(
     `penalty_basis`. With no features this is the linear correction. Fits after the first keep its
     knots and penalties.
     """
-    length = max(_VALUES_A_BATCH // ((problem.term.size + 10) * sample.mean.shape[1]), 1)
-    for first in range(0, cells.size, length):
+    order, fold = tiled(sample.chosen.argmin(axis=0))
+    most = max(_VALUES_A_BATCH // ((problem.edges[-1] + 10) * order.size), 1)
+    batches = np.array_split(cells, math.ceil(cells.size / most))
+    room = aligned_empty((batches[0].size, fold.size, problem.edges[-1], TILE))
+    for batch in batches:
         with np.errstate(all="ignore"):  # A cell that overflows ends up not converged.
-            _fit_batch(problem, directions, cyclic, sample, cells[first : first + length], fit)
+            weight, (observed, spread, mean, *features) = _laid_out(
+                sample, batch, order, cyclic.size
+            )
+            design = room[: batch.size]
+            basis = _fill_design(design, weight > 0, mean, features, directions, cyclic)
+            cases = Cases(design, observed, weight, 1 / spread, order % problem.groups, fold)
+            _fit_batch(problem, cases, basis, batch, fit)
 
 
-def _fit_batch(
-    problem: Problem,
-    directions: np.ndarray,
-    cyclic: np.ndarray,
-    sample: Sample,
-    cells: np.ndarray,
-    fit: Fit,
-) -> None:
-    weight, terms = sample.weight[cells], slice(len(directions))
+class _Basis(NamedTuple):
+    """How the columns of some cells' designs were made."""
+
+    directions: np.ndarray
+    limits: np.ndarray  # (cells, features, 2), the span of each feature's knots
+    centre: np.ndarray  # (cells, columns), what was taken off
+    scale: np.ndarray  # (cells,), by which the ensemble mean was then divided
+
+
+def _laid_out(
+    sample: Sample, cells: np.ndarray, order: np.ndarray, n_features: int
+) -> tuple[np.ndarray, list[np.ndarray]]:
+    """Return the weights, and the observations, spreads, means and features, in `order`."""
+    weight = sample.weight[cells].take(order, axis=1) * (order >= 0)
     used = weight > 0
     # A case that is left out repeats the cell's first, so that it is finite and within all ranges.
-    first = used.argmax(axis=1)[:, None]
-    observed, mean, spread, *features = (
-        np.where(used, values, np.take_along_axis(values, first, axis=1))
-        for values in (
-            *(column[cells] for column in sample[:3]),
-            *sample.features[cells, terms].swapaxes(0, 1),
-        )
+    case = np.where(used, order, order[used.argmax(axis=1), None])
+    columns = (
+        sample.observed,
+        sample.spread,
+        sample.mean,
+        *sample.features.swapaxes(0, 1)[:n_features],
     )
-    design, limits = _design(mean, features, directions, cyclic)
-    centre = _centre(design, used)
-    scale = np.sqrt((design[:, 1] ** 2 * used).sum(axis=1) / used.sum(axis=1))
-    design[:, 1] /= np.where(scale > 0, scale, 1)[:, None]
+    case += np.arange(cells.size)[:, None] * sample.weight.shape[1]
+    return weight, [column[cells].take(case) for column in columns]
 
-    start, slope = np.zeros((2, *design.shape[:2])), fit.slope[cells, 0]
+
+def _fill_design(
+    design: np.ndarray,
+    used: np.ndarray,
+    mean: np.ndarray,
+    features: list[np.ndarray],
+    directions: np.ndarray,
+    cyclic: np.ndarray,
+) -> _Basis:
+    """Fill in the columns, all but the ones centred over the used cases."""
+    n_cells, n_splines, width = len(design), *directions.shape[1:]
+    limits, heights = np.empty((len(features), n_cells, 2)), aligned_empty((n_splines, TILE))
+    for f, x in enumerate(features):
+        low, high = (0, 1) if cyclic[f] else (x.min(axis=1), x.max(axis=1))
+        # What varies by rounding alone is constant.
+        varies = high - low > 1e-9 * np.maximum(abs(low), abs(high))
+        limits[f, :, 0], limits[f, :, 1] = low, np.where(varies, high, low)
+        first = FIRST_TERM_COLUMN + f * width
+        fill_terms(x, limits[f], bool(cyclic[f]), directions[f].T.copy(), first, design, heights)
+    design[:, :, 0], design[:, :, 1] = 1, mean.reshape(n_cells, -1, TILE)
+    share, centre = used / used.sum(axis=1, keepdims=True), np.zeros((n_cells, design.shape[2]))
+    centre_columns(design, share, 1, centre)
+    scale = np.sqrt(((mean - centre[:, 1:2]) ** 2 * share).sum(axis=1))
+    design[:, :, 1] /= np.where(scale > 0, scale, 1)[:, None, None]
+    return _Basis(directions, limits.swapaxes(0, 1), centre, scale)
+
+
+def _fit_batch(problem: Problem, cases: Cases, basis: _Basis, cells: np.ndarray, fit: Fit) -> None:
+    directions, limits, centre, scale = basis
+    start, slope = np.zeros((2, *centre.shape)), fit.slope[cells, 0]
     start[:, :, 0] = fit.constant[cells, 0, :, 0].T
     start[0, :, 0], start[0, :, 1] = start[0, :, 0] + slope * centre[:, 1], slope * scale
-    scoring = Scoring(problem, design, observed, spread, start)
-    converged = scoring.fit(weight)
-    whole = scoring.coefficient, scoring.offset
-    for k, chosen in enumerate(sample.chosen):
-        if k > 0:
-            converged = scoring.refit(weight * chosen, *whole)
-        coefficient, own = scoring.coefficient.swapaxes(0, 1), (cells, k)
-        fit.converged[own] = converged
-        fit.slope[own] = np.where(scale > 0, coefficient[:, 0, 1] / scale, slope)
-        constant = coefficient[:, :, :1] + scoring.offset.swapaxes(0, 1)
-        constant[:, 0] -= (fit.slope[own] * centre[:, 1])[:, None]
-        fit.constant[own] = constant
-        fit.feature_range[cells, k, terms] = limits
-        for f, p in np.ndindex(len(directions), 2):
-            columns = problem.term == f
-            # B-splines sum to one, so a term is centred by shifting all of its coefficients.
-            shifted = directions[f] - centre[:, None, columns]
-            fit.spline[cells, k, p, f] = (shifted * coefficient[:, None, p, columns]).sum(axis=2)
-            values = np.zeros(mean.shape)
-            accumulate(design, scoring.coefficient[p] * columns, np.arange(cells.size), values)
-            fit.term_range[cells, k, p, f] = np.stack(
-                [values.min(axis=1), values.max(axis=1)], axis=1
-            )
+    scoring, n_fits = Scoring(problem, cases, start), fit.slope.shape[1]
+    coefficient = np.empty((cells.size, n_fits, 2, centre.shape[1]))
+    for k, converged in enumerate(scoring.fits(n_fits - 1)):
+        fit.converged[cells, k], coefficient[:, k] = converged, scoring.coefficient.swapaxes(0, 1)
+        fit.constant[cells, k] = coefficient[:, k, :, :1] + scoring.offset.swapaxes(0, 1)
 
-
-def _design(
-    mean: np.ndarray, features: list[np.ndarray], directions: np.ndarray, cyclic: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the designs (cells, columns, cases), and the span of each feature's knots."""
-    width = directions.shape[2]
-    design = np.empty((len(mean), FIRST_TERM_COLUMN + len(features) * width, mean.shape[1]))
-    design[:, 0], design[:, 1] = 1, mean
-    limits = np.empty((len(mean), len(features), 2))
-    for f, x in enumerate(features):
-        low, high = (
-            (np.zeros(len(x)), np.ones(len(x))) if cyclic[f] else (x.min(axis=1), x.max(axis=1))
+    slopes = np.where(scale > 0, coefficient[:, :, 0, 1].T / scale, slope)
+    fit.slope[cells] = slopes.T
+    fit.constant[cells, :, 0] -= (slopes * centre[:, 1]).T[..., None]
+    n_terms, _, width = directions.shape
+    if n_terms:
+        # B-splines sum to one, so a term is centred by shifting all of its coefficients.
+        shifted = directions - centre[:, FIRST_TERM_COLUMN:].reshape(-1, n_terms, 1, width)
+        by_term = coefficient[..., FIRST_TERM_COLUMN:].reshape(-1, n_fits, 2, n_terms, 1, width)
+        fit.spline[cells] = (shifted[:, None, None] * by_term).sum(axis=-1)
+        fit.feature_range[cells] = limits[:, None]
+        ranges = term_ranges(
+            cases.design, coefficient.reshape(cells.size, 2 * n_fits, -1), problem.edges
         )
-        # What varies by rounding alone is constant.
-        high = np.where(high - low > 1e-9 * np.maximum(abs(low), abs(high)), high, low)
-        limits[:, f, 0], limits[:, f, 1] = low, high
-        fill_terms(
-            x, low, high, bool(cyclic[f]), directions[f], FIRST_TERM_COLUMN + f * width, design
-        )
-    return design, limits
-
-
-def _centre(design: np.ndarray, used: np.ndarray) -> np.ndarray:
-    """Centre every column but the ones over the used cases, and return what was taken off."""
-    # From the first case, so that a constant column comes out as exactly zero.
-    origin, centre = design[:, :, 0].copy(), np.empty(design.shape[:2])
-    origin[:, 0] = 0
-    design -= origin[..., None]
-    project(design, used / used.sum(axis=1, keepdims=True), np.arange(len(design)), centre)
-    centre[:, 0] = 0
-    design -= centre[..., None]
-    return origin + centre
+        fit.term_range[cells] = ranges.reshape(-1, n_fits, 2, n_terms, 2)

@@ -2,15 +2,17 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel
+from cpit_xr.kernels.compile import inner_kernel, kernel
 
 _GOLDEN = np.uint64(0x9E3779B97F4A7C15)
 
 
-@kernel
-def scramble(key: np.uint64) -> np.uint64:
+@inner_kernel
+def scramble(key: Any) -> Any:
     """Spread a key over all 64 bits, by the output function of SplitMix64."""
     key = key + _GOLDEN
     key = (key ^ (key >> np.uint64(30))) * np.uint64(0xBF58476D1CE4E5B9)
@@ -18,7 +20,7 @@ def scramble(key: np.uint64) -> np.uint64:
     return key ^ (key >> np.uint64(31))
 
 
-@kernel
+@inner_kernel
 def draw(key: np.uint64, counter: int) -> float:
     """Return draw number `counter` of the case `key`, uniform strictly between 0 and 1."""
     bits = scramble(scramble(key) + np.uint64(counter) * _GOLDEN)
@@ -34,10 +36,6 @@ def uniform(keys: np.ndarray, seed: np.uint64) -> np.ndarray:
     return draws
 
 
-@kernel
 def scramble_all(keys: np.ndarray) -> np.ndarray:
     """Scramble each of the flat `keys`."""
-    scrambled = np.empty(keys.size, np.uint64)
-    for case in range(keys.size):
-        scrambled[case] = scramble(keys[case])
-    return scrambled
+    return scramble(np.asarray(keys, np.uint64))

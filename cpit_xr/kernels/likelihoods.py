@@ -1,75 +1,57 @@
-"""The working likelihoods of the bias step, with their scores and information.
+"""The working likelihoods of the bias step, for vectors of cases.
 
-Each kernel takes `data`, which stacks the observation, the weight, the location, the log variance
-multiplier and the reciprocal of the standard deviation, each (cells, cases). It fills `loss`
-(cells,) with the negative log-likelihood, and `out` with the scores of the two predictors and then
-their information.
+Each takes the observation, the location, the log variance multiplier and the reciprocal of the
+standard deviation. It returns the negative log-likelihood less a constant, then the score and the
+information of predictor `p`: 0 for the location, 1 for the log variance.
 """
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel, summing_kernel
+from cpit_xr.kernels.compile import inner_kernel
+from cpit_xr.kernels.elementary import exp, log1p
+from cpit_xr.kernels.vectors import where
 
-OBSERVED, WEIGHT, LOCATION, LOG_VARIANCE, INVERSE_SD = range(5)
 LOGISTIC_SD = np.pi / np.sqrt(3)
 _LOGISTIC_SCALE_INFORMATION = (3 + np.pi**2) / 36
 _LEAST_INFORMATION = 1e-3
 
 
-@summing_kernel
-def gaussian(data: np.ndarray, cells: np.ndarray, loss: np.ndarray, out: np.ndarray) -> None:
+@inner_kernel
+def gaussian(y: Any, location: Any, log_variance: Any, rate: Any, p: int) -> tuple[Any, Any, Any]:
     """Assess the paper's Gaussian quasi-likelihood.
 
     Scoring in the location is a weighted Gaussian fit, and in the log variance a Gamma log-link
     fit to the squared standardised residuals.
     """
-    for cell in cells:
-        total = 0.0
-        for case in range(data.shape[2]):
-            w, rate = data[WEIGHT, cell, case], data[INVERSE_SD, cell, case]
-            t = (data[OBSERVED, cell, case] - data[LOCATION, cell, case]) * rate
-            total += 0.5 * w * (data[LOG_VARIANCE, cell, case] + t * t)
-            out[0, cell, case], out[1, cell, case] = w * t * rate, 0.5 * w * (t * t - 1)
-            out[2, cell, case], out[3, cell, case] = w * rate * rate, 0.5 * w
-        loss[cell] = total
+    t = (y - location) * rate
+    loss = 0.5 * (log_variance + t * t)
+    if p == 0:
+        return loss, t * rate, rate * rate
+    return loss, 0.5 * (t * t - 1), 0 * t + 0.5
 
 
-@kernel
+@inner_kernel
 def censored_logistic(
-    lower: float,
-    upper: float,
-    data: np.ndarray,
-    cells: np.ndarray,
-    loss: np.ndarray,
-    out: np.ndarray,
-) -> None:
+    y: Any, location: Any, log_variance: Any, inverse_sd: Any, p: int, bounds: tuple[float, float]
+) -> tuple[Any, Any, Any]:
     """Assess a logistic, for which an observation on a bound means "at or beyond it"."""
-    for cell in cells:
-        total = 0.0
-        for case in range(data.shape[2]):
-            y, w = data[OBSERVED, cell, case], data[WEIGHT, cell, case]
-            if w == 0:
-                out[0, cell, case] = out[1, cell, case] = out[2, cell, case] = out[
-                    3, cell, case
-                ] = 0
-                continue
-            rate = data[INVERSE_SD, cell, case] * LOGISTIC_SD
-            t = (y - data[LOCATION, cell, case]) * rate
-            odds = np.exp(-abs(t))
-            log_denominator = np.log(1 + odds)
-            below = (1.0 if t > 0 else odds) / (1 + odds)
-            if lower < y < upper:
-                total += w * (0.5 * data[LOG_VARIANCE, cell, case] + abs(t) + 2 * log_denominator)
-                pull, stretch = 2 * below - 1, t * (2 * below - 1) - 1
-                firmness, scale_firmness = 1 / 3, _LOGISTIC_SCALE_INFORMATION
-            else:
-                pull = below - 1 if y <= lower else below
-                stretch = t * pull
-                total += w * ((abs(t) if stretch > 0 else 0.0) + log_denominator)
-                firmness = below * (1 - below) + _LEAST_INFORMATION * abs(pull)
-                scale_firmness = 0.25 * (t * t * firmness + abs(stretch))
-            out[0, cell, case], out[1, cell, case] = w * pull * rate, 0.5 * w * stretch
-            out[2, cell, case], out[3, cell, case] = w * firmness * rate * rate, w * scale_firmness
-        loss[cell] = total
+    rate = inverse_sd * LOGISTIC_SD
+    t = (y - location) * rate
+    odds = exp(-abs(t))
+    below, log_denominator = where(t > 0, 1, odds) / (1 + odds), log1p(odds)
+    # An exact observation pulls both ways; one on a bound, only towards it.
+    up, down = y > bounds[0], y < bounds[1]
+    pull, exact = where(up, below, 0) + where(down, below - 1, 0), up & down
+    stretch = t * pull
+    loss = log_denominator + where(
+        exact, 0.5 * log_variance + abs(t) + log_denominator, where(stretch > 0, abs(t), 0)
+    )
+    firmness = where(exact, 1 / 3, below * (1 - below) + _LEAST_INFORMATION * abs(pull))
+    if p == 0:
+        return loss, pull * rate, firmness * rate * rate
+    censored = 0.25 * (t * t * firmness + abs(stretch))
+    return loss, 0.5 * (stretch - exact), where(exact, _LOGISTIC_SCALE_INFORMATION, censored)

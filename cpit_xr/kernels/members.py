@@ -13,7 +13,7 @@ import numpy as np
 from cpit_xr.kernels.compile import inner_kernel, kernel
 from cpit_xr.kernels.transposing import SIDE, transpose_square
 from cpit_xr.kernels.vectors import (
-    CACHE_LINE,
+    aligned_zeros,
     converted,
     everywhere,
     load,
@@ -66,10 +66,8 @@ class Members(NamedTuple):
         return columns
 
     def tile(self) -> np.ndarray:
-        """Return room for `read`, on a cache line."""
-        room = np.zeros(self.size * LANES + CACHE_LINE, self.flat.dtype)
-        aligned = room[-room.__array_interface__["data"][0] % CACHE_LINE // room.itemsize :]
-        return aligned[: self.size * LANES].reshape(self.size, LANES)
+        """Return room for `read`."""
+        return aligned_zeros((self.size, LANES), self.flat.dtype)
 
 
 @inner_kernel

@@ -1,156 +1,141 @@
 """Penalised least-squares steps for a batch of cells, with smoothing chosen by GCV.
 
-Arrays have the cells first, and only those listed in `cells` are touched. The penalty is diagonal.
-A system has a dozen or so unknowns, where plain loops beat calls to LAPACK.
+The penalty is diagonal. A system has a few dozen unknowns, where LAPACK is slow, and is solved by
+the sweep operator. That inverts one column at a time, so all the candidates for a term's smoothing
+share the work on the other terms.
 """
 
 from __future__ import annotations
 
+import itertools
+from typing import NamedTuple
+
 import numpy as np
 
-from cpit_xr.kernels.compile import summing_kernel
+from cpit_xr.kernels.compile import fusing_kernel
+from cpit_xr.kernels.vectors import aligned_empty, aligned_zeros, load, store
 
 _COST_OF_FREEDOM = 1.4  # Plain GCV is prone to overfit; this is the usual remedy, and pyGAM's.
 _TIE = 1e-5  # Of two candidates whose GCV is this close, the smoother wins.
 _RIDGE = 1e-9  # Lets features be collinear.
+_LANES = 8
 
 
-@summing_kernel
-def fill_gram(design: np.ndarray, weight: np.ndarray, cells: np.ndarray, gram: np.ndarray) -> None:
-    """Fill the lower triangle of X W X', for designs X of shape (columns, cases)."""
-    last = design.shape[1] - 1
-    for cell in cells:
-        # Two rows by two at a time, which halves the loads.
-        for i in range(0, last + 1, 2):
-            for j in range(0, i + 1, 2):
-                k, m = i + (i < last), j + (j < last)
-                ij, im, kj, km = 0.0, 0.0, 0.0, 0.0
-                for case in range(design.shape[2]):
-                    a, b = (
-                        design[cell, i, case] * weight[cell, case],
-                        design[cell, k, case] * weight[cell, case],
-                    )
-                    ij += a * design[cell, j, case]
-                    im += a * design[cell, m, case]
-                    kj += b * design[cell, j, case]
-                    km += b * design[cell, m, case]
-                gram[cell, i, j], gram[cell, i, m], gram[cell, k, j], gram[cell, k, m] = (
-                    ij,
-                    im,
-                    kj,
-                    km,
-                )
+class Equations(NamedTuple):
+    """The normal equations of a step from the coefficients `now`. Arrays have the cells first."""
+
+    gram: np.ndarray
+    gradient: np.ndarray
+    now: np.ndarray
+
+    def of(self, cells: np.ndarray) -> Equations:
+        """Return those of some cells."""
+        return self if cells.size == len(self.now) else Equations(*(part[cells] for part in self))
+
+    def systems(self) -> np.ndarray:
+        """Return new matrices to sweep, with the right side as one more column."""
+        n_cells, size = self.now.shape
+        systems = aligned_zeros((n_cells, size, (size // _LANES + 1) * _LANES))
+        systems[..., :size], systems[..., size] = self.gram, self.gradient
+        return systems
 
 
-@summing_kernel
-def project(design: np.ndarray, score: np.ndarray, cells: np.ndarray, out: np.ndarray) -> None:
-    """Fill `out` (cells, columns) with X score."""
-    for cell in cells:
-        for column in range(design.shape[1]):
-            total = 0.0
-            for case in range(design.shape[2]):
-                total += design[cell, column, case] * score[cell, case]
-            out[cell, column] = total
+class Terms(NamedTuple):
+    """The smooth terms of one predictor. Columns before the first have a fixed penalty."""
+
+    roughness: np.ndarray  # (columns,), the penalty at a smoothing of one
+    edges: np.ndarray  # (terms + 1,), where each term's columns begin and end
+
+    def penalty(self, smoothing: np.ndarray, unit: np.ndarray) -> np.ndarray:
+        """Return the penalty (..., columns) under `smoothing` (..., terms), in units of `unit`."""
+        factor = np.ones((*smoothing.shape[:-1], self.roughness.size))
+        factor[..., self.edges[0] :] = smoothing.repeat(self.edges[1:] - self.edges[:-1], axis=-1)
+        return unit[..., None] * (factor * self.roughness + _RIDGE)
 
 
-@summing_kernel
-def accumulate(
-    design: np.ndarray, coefficient: np.ndarray, cells: np.ndarray, out: np.ndarray
-) -> None:
-    """Add X' coefficient to `out` (cells, cases)."""
-    for cell in cells:
-        for column in range(design.shape[1]):
-            factor = coefficient[cell, column]
-            for case in range(design.shape[2] if factor != 0 else 0):
-                out[cell, case] += factor * design[cell, column, case]
-
-
-@summing_kernel
-def solve(
-    gram: np.ndarray,
-    gradient: np.ndarray,
-    now: np.ndarray,
-    penalty: np.ndarray,
-    cells: np.ndarray,
-    step: np.ndarray,
-    fit: np.ndarray,
-    work: np.ndarray,
-) -> None:
-    """Fill `step` with the move from the coefficients `now` to the penalised optimum.
-
-    `fit` (cells, 2) gets the fall in the residual sum of squares, and the degrees of freedom.
-    `work` is scratch space of shape (2, columns, columns).
-    """
-    size = gradient.shape[1]
-    for cell in cells:
-        # work[0] is the Cholesky factor, its diagonal inverted; work[1] is the factor's inverse.
-        for i in range(size):
-            for j in range(i + 1):
-                total = gram[cell, i, j] + (penalty[cell, i] if i == j else 0.0)
-                for k in range(j):
-                    total -= work[0, i, k] * work[0, j, k]
-                work[0, i, j] = 1 / np.sqrt(total) if i == j else total * work[0, j, j]
-            for j in range(size):
-                work[1, i, j] = work[0, i, i] if i == j else 0.0
-            for k in range(i):
-                factor = work[0, i, k] * work[0, i, i]
-                for j in range(k + 1):
-                    work[1, i, j] -= factor * work[1, k, j]
-            step[cell, i] = 0.0
-        fall, freedom = 0.0, size + 0.0
-        for i in range(size):
-            along = 0.0
-            for j in range(i + 1):
-                along += work[1, i, j] * (gradient[cell, j] - penalty[cell, j] * now[cell, j])
-                freedom -= penalty[cell, j] * work[1, i, j] * work[1, i, j]
-            for j in range(i + 1):
-                step[cell, j] += work[1, i, j] * along
-        for i in range(size):
-            # At the optimum, gram @ step is gradient - penalty * (now + step).
-            pull = penalty[cell, i] * (now[cell, i] + step[cell, i])
-            fall += step[cell, i] * (gradient[cell, i] + pull)
-        fit[cell, 0], fit[cell, 1] = fall, freedom
-
-
-def penalty_of(
-    smoothing: np.ndarray, roughness: np.ndarray, term: np.ndarray, unit: np.ndarray
-) -> np.ndarray:
-    """Return each column's penalty. Columns of no term, marked -1, have a fixed one."""
-    padded = np.concatenate([smoothing, np.ones((len(smoothing), 1))], axis=1)
-    return unit[:, None] * (padded.take(term, axis=1) * roughness + _RIDGE)
+def solve(equations: Equations, penalty: np.ndarray) -> np.ndarray:
+    """Return the step to the penalised optimum."""
+    systems, size = equations.systems(), penalty.shape[1]
+    _sweep(systems, 0, 0, size, penalty, penalty * equations.now)
+    return systems[..., size]
 
 
 def choose_smoothing(
-    gram: np.ndarray,
-    gradient: np.ndarray,
-    now: np.ndarray,
+    equations: Equations,
+    terms: Terms,
     residual: np.ndarray,
     count: np.ndarray,
     unit: np.ndarray,
-    roughness: np.ndarray,
-    term: np.ndarray,
     grid: np.ndarray,
     smoothing: np.ndarray,
 ) -> np.ndarray:
     """Return `smoothing` (cells, terms) with each term in turn at its best value by GCV.
 
     The whole of the descending `grid` is tried, because GCV has local minima where terms can stand
-    in for one another.
+    in for one another. `residual` is the sum of squares before the step.
     """
-    n_cells, size = gradient.shape
-    gram, gradient, now, unit = (
-        np.repeat(a, grid.size, axis=0) for a in (gram, gradient, now, unit)
-    )
-    trials, work = np.arange(n_cells * grid.size), np.empty((2, size, size))
-    step, fit, smoothing = np.empty_like(now), np.empty((trials.size, 2)), smoothing.copy()
-    for t in range(smoothing.shape[1]):
-        tried = np.repeat(smoothing, grid.size, axis=0)
-        tried[:, t] = np.tile(grid, n_cells)
-        solve(
-            gram, gradient, now, penalty_of(tried, roughness, term, unit), trials, step, fit, work
-        )
-        fall, freedom = fit.T.reshape(2, n_cells, grid.size)
-        gcv = (residual[:, None] - fall) / (count[:, None] - _COST_OF_FREEDOM * freedom) ** 2
-        near_best = gcv <= np.fmin.reduce(gcv, axis=1, keepdims=True) * (1 + _TIE)
-        smoothing[:, t] = grid[near_best.argmax(axis=1)]
-    return smoothing
+    settled, now, swept = equations.systems(), equations.now, 0
+    others, cells = aligned_empty(settled.shape), np.arange(len(now))
+    tried, chosen = np.repeat(smoothing[None], grid.size, axis=0), terms.penalty(smoothing, unit)
+    for t, (first, stop) in enumerate(itertools.pairwise(terms.edges.tolist())):
+        _sweep(settled, 0, swept, first, chosen, pull := chosen * now)
+        others[:], swept = settled, first
+        _sweep(others, 0, stop, now.shape[1], chosen, pull)
+        tried[..., t] = grid[:, None]
+        penalty = terms.penalty(tried, unit)
+        step, inverse_diagonal = _finish(others, first, stop, penalty, penalty * now)
+        # At the optimum, gram @ step is gradient - penalty * (now + step).
+        fall = np.vecdot(step, equations.gradient + penalty * (now + step))
+        freedom = now.shape[1] - np.vecdot(penalty, inverse_diagonal)
+        gcv = (residual - fall) / (count - _COST_OF_FREEDOM * freedom) ** 2
+        best = (gcv <= np.fmin.reduce(gcv) * (1 + _TIE)).argmax(axis=0)
+        tried[..., t], chosen = grid[best], penalty[best, cells]
+    return tried[0]
+
+
+def _finish(
+    systems: np.ndarray, first: int, stop: int, penalty: np.ndarray, pull: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """Return the solution and the inverse's diagonal under each penalty (trials, cells, columns).
+
+    Only the columns from `first` to `stop` are left to sweep, and their own rows tell the rest.
+    """
+    size, before = penalty.shape[-1], systems[:, first:stop]
+    after = aligned_empty((len(penalty), *before.shape))
+    after[:] = before
+    flat = (part.reshape(-1, size) for part in (penalty, pull))
+    _sweep(after.reshape(-1, *before.shape[1:]), first, first, stop, *flat)
+    solution = systems[..., size] - np.einsum("cij,tci->tcj", before[..., :size], after[..., size])
+    diagonal = np.einsum("cij,tcij->tcj", before, after)[..., :size] - systems.diagonal(0, 1, 2)
+    solution[..., first:stop] = after[..., size]
+    diagonal[..., first:stop] = -after.diagonal(first, 2, 3)
+    return solution, diagonal
+
+
+@fusing_kernel
+def _sweep(
+    systems: np.ndarray, top: int, first: int, stop: int, penalty: np.ndarray, pull: np.ndarray
+) -> None:
+    """Penalise and sweep the columns from `first` to `stop`, given the rows from `top` on.
+
+    Once all are swept, the matrix is minus its inverse, and the right side is the solution.
+    """
+    n_rows, width = systems.shape[1:]
+    for cell in range(len(systems)):
+        system = systems[cell]
+        for k in range(first, stop):
+            own = k - top
+            pivot = system[own, k] + penalty[cell, k]
+            inverse = 1 / pivot if pivot > 0 else np.nan
+            system[own, penalty.shape[1]] -= pull[cell, k]
+            for i in range(n_rows):
+                factor = system[i, np.uintp(k)] * inverse
+                for j in range(0, width if i != own else 0, _LANES):
+                    row = load(system, i * width + j, _LANES)
+                    store(
+                        system, i * width + j, row - factor * load(system, own * width + j, _LANES)
+                    )
+                system[i, np.uintp(k)] = factor
+            for j in range(own * width, (own + 1) * width, _LANES):
+                store(system, j, inverse * load(system, j, _LANES))
+            system[own, k] = -inverse

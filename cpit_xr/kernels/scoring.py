@@ -6,13 +6,21 @@ another. The work is in compiled kernels; steering them from here keeps compilat
 
 from __future__ import annotations
 
-from collections.abc import Callable
+import math
+from collections.abc import Iterator
 from dataclasses import dataclass
 
 import numpy as np
 
-from cpit_xr.kernels import penalised
-from cpit_xr.kernels.likelihoods import INVERSE_SD, LOCATION, LOG_VARIANCE, OBSERVED, WEIGHT
+from cpit_xr.kernels.descent import Cases, Move, State, descend
+from cpit_xr.kernels.designs import SUMS, TILE, add_by_place, fill_gram
+from cpit_xr.kernels.penalised import (
+    Equations,
+    Terms,
+    choose_smoothing,
+    solve,
+)
+from cpit_xr.kernels.vectors import aligned_zeros
 
 # Smoothing parameters, for weights that average one. With less than the last of these, the location
 # can pass through a lone case at the end of a feature's range while the variance there falls to
@@ -23,8 +31,7 @@ FIRST_SMOOTHING = 10.0
 _MOST_SWEEPS = 100
 _SWEEPS_OF_TUNING = 12  # GCV can flip between two values for ever, so the penalty is then fixed.
 _SWEEPS_A_GRAM = 3  # Once the penalty is fixed, an older Gram matrix steers nearly as well.
-_MOST_HALVINGS = 20
-_LONGEST_STEP = 3.0  # In any case's log variance.
+_LONGEST_STEPS = np.inf, 3.0  # In any case's location, and log variance.
 _NEARLY, _CONVERGED = 1e-3, 1e-6  # Gains in the criterion, for each case.
 _REFIT_CONVERGED = 1e-4
 
@@ -33,11 +40,16 @@ _REFIT_CONVERGED = 1e-4
 class Problem:
     """What all cells share. Predictor 0 is the location, and predictor 1 the log variance."""
 
-    likelihood: Callable[..., None]
+    bounds: tuple[float, float] | None  # Where the logistic is censored; None for the Gaussian.
     roughness: np.ndarray  # (2, columns), the diagonal of each predictor's penalty
-    term: np.ndarray  # (columns,), the smooth term of each column, or -1
+    edges: np.ndarray  # (terms + 1,), where the columns of each smooth term begin and end
     smoothing: float | None  # None chooses by GCV.
     groups: int  # Case number i belongs to the place i % groups of a pool.
+
+    @property
+    def censored(self) -> bool:
+        """Whether an observation can lie on a bound."""
+        return any(map(math.isfinite, self.bounds or ()))
 
 
 class Scoring:
@@ -47,184 +59,180 @@ class Scoring:
     variance that is estimated along the way.
     """
 
-    def __init__(
-        self,
-        problem: Problem,
-        design: np.ndarray,
-        observed: np.ndarray,
-        spread: np.ndarray,
-        start: np.ndarray,
-    ) -> None:
-        n_cells, size, n_cases = design.shape
-        self._problem, self._design, self._spread = problem, design, spread
-        self.coefficient = start  # (2, cells, columns)
-        self.offset = np.zeros((2, n_cells, problem.groups))
-        first = problem.smoothing or FIRST_SMOOTHING
-        self._smoothing = np.full((2, n_cells, problem.term.max() + 1), first)
-        self._penalty, self._shrinkage = np.zeros_like(start), np.zeros((2, n_cells))
-        self._gram, self._work = np.zeros((2, n_cells, size, size)), np.empty((2, size, size))
-        self._data, self._assessed = (
-            np.zeros((5, n_cells, n_cases)),
-            np.zeros((4, n_cells, n_cases)),
+    def __init__(self, problem: Problem, cases: Cases, start: np.ndarray) -> None:
+        """`start` holds coefficients (2, cells, columns), whose log variance is a constant."""
+        self._problem, self._cases = problem, cases
+        _, n_cells, size = start.shape
+        by_case = aligned_zeros((5, *cases.observed.shape))
+        self._state = state = State(
+            parameter=np.zeros((2, n_cells, size + problem.groups)),
+            penalty=np.zeros((2, n_cells, size + problem.groups)),
+            predictor=by_case[:2],
+            inverse_sd=by_case[2],
+            loss=np.zeros(n_cells),
+            score=by_case[3],
+            information=by_case[4],
+            gradient=aligned_zeros((n_cells, size, SUMS)),
+            residual=np.zeros(n_cells),
         )
-        self._data[OBSERVED] = observed
-        self._loss, self._count = np.zeros(n_cells), np.zeros(n_cells)
+        self.coefficient, self.offset = np.split(state.parameter, [size], axis=2)
+        self._penalty, self._shrinkage = np.split(state.penalty, [size], axis=2)
+        self.coefficient[:], state.predictor[1] = start, start[1, :, :1]
+        np.multiply(cases.inverse_spread, np.exp(-0.5 * start[1, :, :1]), out=state.inverse_sd)
 
-    def fit(self, weight: np.ndarray) -> np.ndarray:
-        """Choose the penalties and fit; tell which cells converged.
+        first = problem.smoothing or FIRST_SMOOTHING
+        self._smoothing = np.full((2, n_cells, problem.edges.size - 1), first)
+        self._all, self._gram = np.arange(n_cells), np.zeros((2, n_cells, size, size))
+        self._tile_weight = cases.weight.reshape(n_cells, -1, TILE).sum(axis=2)
+        self._gram_of_folds: list[np.ndarray | None] = [None, None]
+        self._leave_out(-1)
 
-        The weights must sum to the number of cases that they are worth.
+    def fits(self, n_folds: int) -> Iterator[np.ndarray]:
+        """Fit to all cases and then without each fold; after each, tell which cells converged.
+
+        The first fit chooses the penalties, and the others start from it. The weights must sum to
+        the number of cases that they are worth.
         """
-        return self._iterate(weight, tune=True)
+        yield self._iterate(tune=True)
+        if n_folds:
+            state = self._state
+            moving = state.parameter, state.predictor, state.inverse_sd
+            whole, by_fold = [array.copy() for array in moving], self._gram_by_fold()
+        for fold in range(1, n_folds + 1):
+            for array, saved in zip(moving, whole, strict=True):
+                array[:] = saved
+            self._gram_of_folds[0] = by_fold
+            self._leave_out(fold)
+            yield self._iterate(tune=False)
 
-    def refit(self, weight: np.ndarray, coefficient: np.ndarray, offset: np.ndarray) -> np.ndarray:
-        """Fit to other weights under the same penalties, from the given start."""
-        self.coefficient, self.offset = coefficient.copy(), offset.copy()
-        return self._iterate(weight, tune=False)
+    def _leave_out(self, fold: int) -> None:
+        self._fold, self._tiles = fold, np.flatnonzero(self._cases.fold != fold)
+        self._count = self._tile_weight.take(self._tiles, axis=1).sum(axis=1)
 
-    def _iterate(self, weight: np.ndarray, *, tune: bool) -> np.ndarray:
-        active, data = np.arange(len(weight)), self._data
-        data[WEIGHT], self._count = weight, weight.sum(axis=1)
-        for p in range(2):
-            data[LOCATION + p] = self._predictor(self.coefficient[p], self.offset[p], active)
-        self._assess(active, new_variance=True)
+    def _iterate(self, *, tune: bool) -> np.ndarray:
+        active = self._all
+        self._jump(0, np.zeros_like(self._state.parameter[0]))
         tuning, converged = np.full(active.size, tune), np.zeros(active.size, bool)
         for sweep in range(_MOST_SWEEPS):
-            before, gain = self._smoothing.copy(), np.zeros(len(weight))
+            before, gain, tuned = (
+                self._smoothing.copy(),
+                np.zeros(converged.size),
+                active[tuning[active]],
+            )
+            stale = active if sweep % _SWEEPS_A_GRAM == 0 or self._problem.groups > 1 else tuned
             for p in range(2):
                 if tune and sweep == 0 and p == 1:
-                    self._rescale(active)
-                stale = active if sweep % _SWEEPS_A_GRAM == 0 else active[tuning[active]]
-                gain[active] += self._step(p, active, active[tuning[active]], stale)
+                    self._rescale()
+                self._update_gram(p, stale)
+                gain += self._step(p, active, tuned)
             gain /= self._count
-            moved = (before != self._smoothing).any(axis=(0, 2)) | (self._problem.groups > 1)
-            tuning &= (moved | ~(gain < _NEARLY) | (sweep == 0)) & (sweep + 1 < _SWEEPS_OF_TUNING)
-            converged[active] = ((gain < (_CONVERGED if tune else _REFIT_CONVERGED)) & ~tuning)[
-                active
-            ]
-            active = active[~converged[active] & np.isfinite(gain[active])]
+            if tuned.size:
+                moved = (before != self._smoothing).any(axis=(0, 2)) | (self._problem.groups > 1)
+                unsettled = moved | ~(gain < _NEARLY) | (sweep == 0)
+                tuning &= unsettled & (sweep + 1 < _SWEEPS_OF_TUNING)
+            done = (gain < (_CONVERGED if tune else _REFIT_CONVERGED)) & ~tuning
+            converged[active] = done[active]
+            active = active[(~done & np.isfinite(gain))[active]]
             if active.size == 0:
                 break
         return converged
 
-    def _step(
-        self, p: int, active: np.ndarray, tuning: np.ndarray, stale: np.ndarray
-    ) -> np.ndarray:
-        """Take one step in predictor `p`, and return each active cell's gain."""
-        score, information = self._assessed[p], self._assessed[2 + p]
-        now, gram = self.coefficient[p], self._gram[p]
-        gradient, step, offset_step = (
-            np.zeros_like(now),
-            np.zeros_like(now),
-            np.zeros_like(self.offset[p]),
-        )
-        pooled = self._problem.groups > 1
-        penalised.fill_gram(self._design, information, active if pooled else stale, gram)
-        penalised.project(self._design, score, active, gradient)
-        unit = gram[:, 0, 0] / self._count
+    def _update_gram(self, p: int, cells: np.ndarray) -> None:
+        """Compute the Gram matrices, or add them up from those of the folds where these hold.
+
+        The log variance's always hold unless cases are censored, since its information is then a
+        constant. The location's hold until the first step of a refit.
+        """
+        if cells.size == 0:
+            return
+        if p == 1 and self._gram_of_folds[1] is None and not self._problem.censored:
+            self._gram_of_folds[1] = self._gram_by_fold()
+        if (parts := self._gram_of_folds[p]) is None:
+            design, information = self._cases.design, self._state.information
+            fill_gram(design, information, self._tiles, cells, self._gram[p])
+        else:
+            kept = (np.arange(len(parts)) != self._fold).astype(float)
+            np.einsum("f,fcij->cij", kept, parts, out=self._gram[p])
+        self._gram_of_folds[0] = None
+
+    def _gram_by_fold(self) -> np.ndarray:
+        cases = self._cases
+        parts = np.zeros((cases.fold.max() + 1, *self._gram.shape[1:]))
+        for fold, part in enumerate(parts):
+            tiles = np.flatnonzero(cases.fold == fold)
+            fill_gram(cases.design, self._state.information, tiles, self._all, part)
+        return parts
+
+    def _step(self, p: int, active: np.ndarray, tuning: np.ndarray) -> np.ndarray:
+        """Take one step in predictor `p`, and return each cell's gain."""
+        gram, size = self._gram[p], self._gram.shape[-1]
+        gradient, unit = np.einsum("cjs->cj", self._state.gradient), gram[:, 0, 0] / self._count
+        shrinkage, pooled = self._shrinkage[p], self._problem.groups > 1
         if pooled:
-            self._shrinkage[p] = np.where(self._shrinkage[p] > 0, self._shrinkage[p], unit)
-            alone, response, variance = self._absorb_groups(p, gradient)
+            shrinkage[:] = np.where(shrinkage > 0, shrinkage, unit[:, None])
+            alone, response, variance = self._absorb_groups(p, active, gradient)
+        equations = Equations(gram, gradient, self.coefficient[p])
         if tuning.size:
-            self._tune(p, tuning, gradient, unit)
-        fit = np.empty((len(now), 2))
-        penalised.solve(gram, gradient, now, self._penalty[p], active, step, fit, self._work)
+            self._tune(p, tuning, equations.of(tuning), unit[tuning])
+        step = np.zeros(self._state.parameter.shape[1:])
+        step[active, :size] = solve(equations.of(active), self._penalty[p, active])
         if pooled:
-            offset_step[active] = (alone - np.einsum("cpg,cp->cg", response, step))[active]
-        gain = self._descend(p, active, step, offset_step)
+            step[:, size:] = alone - np.einsum("cpg,cp->cg", response, step[:, :size])
+        gain = self._descend(p, 1 - p, step, _LONGEST_STEPS[p], active)
         if pooled:
             # The offsets' variance is their sum of squares over their degrees of freedom.
-            freedom = (1 - self._shrinkage[p, :, None] * variance).sum(axis=1)
+            freedom = (1 - shrinkage * variance).sum(axis=1)
             estimate = np.clip(freedom / (self.offset[p] ** 2).sum(axis=1), 1e-9 * unit, 1e9 * unit)
-            self._shrinkage[p, tuning] = np.where(np.isnan(estimate), 1e9 * unit, estimate)[tuning]
+            shrinkage[tuning] = np.where(np.isnan(estimate), 1e9 * unit, estimate)[tuning, None]
         return gain
 
-    def _tune(self, p: int, cells: np.ndarray, gradient: np.ndarray, unit: np.ndarray) -> None:
-        problem = self._problem
-        terms = problem.roughness[p], problem.term
-        if problem.smoothing is None and problem.term.max() >= 0:
-            score, information = self._assessed[p, cells], self._assessed[2 + p, cells]
-            residual = (score * score / np.maximum(information, np.finfo(float).tiny)).sum(axis=1)
-            self._smoothing[p, cells] = penalised.choose_smoothing(
-                self._gram[p, cells], gradient[cells], self.coefficient[p, cells], residual,
-                self._count[cells], unit[cells], *terms, GRIDS[p], self._smoothing[p, cells],
-            )  # fmt: skip
-        self._penalty[p, cells] = penalised.penalty_of(
-            self._smoothing[p, cells], *terms, unit[cells]
+    def _tune(self, p: int, cells: np.ndarray, equations: Equations, unit: np.ndarray) -> None:
+        problem, smoothing = self._problem, self._smoothing[p, cells]
+        terms = Terms(problem.roughness[p], problem.edges)
+        if problem.smoothing is None and smoothing.size:
+            facts = self._state.residual[cells], self._count[cells], unit
+            smoothing = choose_smoothing(equations, terms, *facts, GRIDS[p], smoothing)
+        self._smoothing[p, cells], self._penalty[p, cells] = (
+            smoothing,
+            terms.penalty(smoothing, unit),
         )
 
     def _descend(
-        self, p: int, active: np.ndarray, step: np.ndarray, offset_step: np.ndarray
+        self, p: int, following: int, step: np.ndarray, longest: float, cells: np.ndarray
     ) -> np.ndarray:
-        """Go as far along the step as lowers the criterion, halving it if need be."""
-        change, before = self._predictor(step, offset_step, active), self._criterion(p)
-        length, taken = np.zeros((2, len(step), 1))
-        length[active] = 1
-        if p == 1:
-            reach = np.maximum(change.max(axis=1), -change.min(axis=1))
-            length *= _LONGEST_STEP / np.maximum(reach, _LONGEST_STEP)[:, None]
-        trying = active
-        for _ in range(_MOST_HALVINGS):
-            penalised.accumulate(change[:, None], length - taken, trying, self._data[LOCATION + p])
-            self.coefficient[p] += (length - taken) * step
-            self.offset[p] += (length - taken) * offset_step
-            self._assess(trying, new_variance=p == 1)
-            gain, taken = before - self._criterion(p), length.copy()
-            trying = trying[~(gain >= -1e-12 * self._count)[trying]]
-            if trying.size == 0:
-                break
-            length[trying] /= 2
-        return gain[active]
+        move = Move(p, following, self._state.parameter[p].copy(), step, longest, self._fold)
+        gain, slack = np.zeros(len(step)), 1e-12 * self._count
+        problem, room = self._problem, np.zeros(TILE)
+        descend(self._cases, problem.bounds, self._state, move, slack, cells, gain, room)
+        return gain
 
-    def _criterion(self, p: int) -> np.ndarray:
-        roughness = (self._penalty[p] * self.coefficient[p] ** 2).sum(axis=1)
-        return self._loss + (roughness + self._shrinkage[p] * (self.offset[p] ** 2).sum(axis=1)) / 2
+    def _jump(self, p: int, step: np.ndarray) -> None:
+        """Take the whole of a step whatever it does to the loss, and get ready for another."""
+        self._state.loss[:] = np.inf
+        self._descend(p, p, step, np.inf, self._all)
 
-    def _predictor(
-        self, coefficient: np.ndarray, offset: np.ndarray, cells: np.ndarray
-    ) -> np.ndarray:
-        values = np.zeros(self._spread.shape)
-        if self._problem.groups > 1:
-            self._by_group(values)[:] = offset[:, None]
-        penalised.accumulate(self._design, coefficient, cells, values)
-        return values
-
-    def _assess(self, cells: np.ndarray, *, new_variance: bool) -> None:
-        data = self._data
-        if new_variance:
-            data[INVERSE_SD, cells] = np.exp(-0.5 * data[LOG_VARIANCE, cells]) / self._spread[cells]
-        self._problem.likelihood(data, cells, self._loss, self._assessed)
-
-    def _rescale(self, cells: np.ndarray) -> None:
+    def _rescale(self) -> None:
         """Give the residuals a mean square of one: steps overshoot from too small a variance."""
-        data = self._data
-        squares = data[WEIGHT] * ((data[OBSERVED] - data[LOCATION]) * data[INVERSE_SD]) ** 2
-        shift = np.log(np.maximum(squares.sum(axis=1) / self._count, 1e-12))
-        self.coefficient[1, :, 0] += shift
-        data[LOG_VARIANCE] += shift[:, None]
-        self._assess(cells, new_variance=True)
+        cases, state = self._cases, self._state
+        squares = cases.weight * ((cases.observed - state.predictor[0]) * state.inverse_sd) ** 2
+        step = np.zeros_like(state.parameter[1])
+        step[:, 0] = np.log(np.maximum(squares.sum(axis=1) / self._count, 1e-12))
+        self._jump(1, step)
 
     def _absorb_groups(
-        self, p: int, gradient: np.ndarray
+        self, p: int, cells: np.ndarray, gradient: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Eliminate the offsets from the normal equations, in place.
 
         An offset then moves by ``alone - response' step``, and has the returned variance.
         """
-        score, information = (
-            self._by_group(self._assessed[p]),
-            self._by_group(self._assessed[2 + p]),
-        )
-        cross = np.einsum("cptg,ctg->cpg", self._by_group(self._design), information)
-        shrinkage = self._shrinkage[p, :, None]
+        cases, shrinkage, groups = self._cases, self._shrinkage[p], self._problem.groups
+        cross, score = np.zeros((*gradient.shape, groups)), np.zeros((len(gradient), 1, groups))
+        for values, sums in ((self._state.information, cross), (self._state.score, score)):
+            add_by_place(cases.design, values, cases.place, self._tiles, cells, sums)
         variance = 1 / (cross[:, 0] + shrinkage)
-        alone, response = (
-            (score.sum(axis=1) - shrinkage * self.offset[p]) * variance,
-            cross * variance[:, None],
-        )
+        alone = (score[:, 0] - shrinkage * self.offset[p]) * variance
+        response = cross * variance[:, None]
         gradient -= np.einsum("cpg,cg->cp", cross, alone)
         self._gram[p] -= np.einsum("cpg,cqg->cpq", cross, response)
         return alone, response, variance
-
-    def _by_group(self, array: np.ndarray) -> np.ndarray:
-        return array.reshape(*array.shape[:-1], -1, self._problem.groups)

@@ -2,9 +2,15 @@
 
 from __future__ import annotations
 
+from typing import Any
+
 import numpy as np
 
-from cpit_xr.kernels.compile import kernel
+from cpit_xr.kernels.compile import fusing_kernel, inner_kernel
+from cpit_xr.kernels.designs import TILE, combine
+from cpit_xr.kernels.vectors import folded, load, store
+
+_NEIGHBOURS = np.arange(-1.0, 3.0)  # The middles of the four splines round an interval.
 
 
 def penalty_basis(n_splines: int, cyclic: bool) -> tuple[np.ndarray, np.ndarray]:
@@ -23,54 +29,35 @@ def penalty_basis(n_splines: int, cyclic: bool) -> tuple[np.ndarray, np.ndarray]
     return directions[:, 1:], roughness[1:]
 
 
-@kernel
-def _splines_at(
-    x: float, low: float, high: float, n_splines: int, cyclic: bool
-) -> tuple[tuple[int, int, int, int], tuple[float, float, float, float]]:
-    """Return the four B-splines that are not zero at `x`, and their heights.
-
-    Beyond the range, x is the nearer end.
-    """
-    intervals = n_splines if cyclic else n_splines - 3
-    share = (x - low) / (high - low) if high > low and x > low else 0.0
-    position = intervals * (share if share < 1 else 1.0)
-    i = int(position) - (position == intervals)
-    t = position - i
-    s = 1 - t
-    first, last = s * s * s * (1 / 6), t * t * t * (1 / 6)
-    j, k, m = i + 1, i + 2, i + 3  # Only in a cycle can these pass the end.
-    index = (
-        i,
-        j - n_splines * (j >= n_splines),
-        k - n_splines * (k >= n_splines),
-        m - n_splines * (m >= n_splines),
-    )
-    return index, (first, 2 / 3 - t * t + 3 * last, 2 / 3 - s * s + 3 * first, last)
-
-
-@kernel
+@fusing_kernel
 def fill_terms(
     x: np.ndarray,
-    low: np.ndarray,
-    high: np.ndarray,
+    limits: np.ndarray,
     cyclic: bool,
     directions: np.ndarray,
     first: int,
     design: np.ndarray,
+    heights: np.ndarray,
 ) -> None:
-    """Evaluate the `directions` at `x` (cells, cases), into the design's columns from `first`."""
+    """Evaluate the `directions` (columns, splines) at `x` (cells, cases), into a tiled design.
+
+    They go to its columns from `first` on. `limits` (cells, 2) is the span of the knots, and
+    `heights` is room for a tile of all the splines.
+    """
+    n_splines = directions.shape[1]
+    intervals = n_splines if cyclic else n_splines - 3
     for cell in range(len(x)):
-        for case in range(x.shape[1]):
-            (i, j, k, m), (a, b, c, d) = _splines_at(
-                x[cell, case], low[cell], high[cell], len(directions), cyclic
+        for t in range(design.shape[1]):
+            position = _position(
+                load(x[cell], t * TILE, TILE), limits[cell, 0], limits[cell, 1], intervals
             )
-            for column in range(directions.shape[1]):
-                design[cell, first + column, case] = (
-                    a * directions[i, column]
-                    + b * directions[j, column]
-                    + c * directions[k, column]
-                    + d * directions[m, column]
-                )
+            for k in range(n_splines):
+                away = abs(position - (k - 1))
+                away = min(away, abs(n_splines - away)) if cyclic else away
+                store(heights, k * TILE, _height(away))
+            for column in range(len(directions)):
+                values = combine(heights, directions[column], 0, n_splines)
+                store(design[cell, t], (first + column) * TILE, values)
 
 
 def sum_terms(
@@ -88,11 +75,11 @@ def sum_terms(
     leaves the range that it took in training, which holds it in seasons that had no data.
     """
     total = np.zeros((2, features.shape[1]))
-    _add_terms(features, cyclic, feature_range, spline, term_range, row, total)
-    return np.where(np.isfinite(features).all(axis=0), total, np.nan)
+    _add_terms(features, cyclic, feature_range, spline, term_range, row, np.empty(4), total)
+    return total
 
 
-@kernel
+@fusing_kernel
 def _add_terms(
     features: np.ndarray,
     cyclic: np.ndarray,
@@ -100,21 +87,40 @@ def _add_terms(
     spline: np.ndarray,
     term_range: np.ndarray,
     row: np.ndarray,
+    wrapped: np.ndarray,
     total: np.ndarray,
 ) -> None:
+    n_splines = spline.shape[3]
     for f in range(len(features)):
+        intervals = n_splines if cyclic[f] else n_splines - 3
         for case in range(features.shape[1]):
-            r = row[case]
+            r, x = np.uintp(row[case]), features[f, case]
             low, high = feature_range[r, f, 0], feature_range[r, f, 1]
-            (i, j, k, m), (a, b, c, d) = _splines_at(
-                features[f, case], low, high, spline.shape[3], cyclic[f]
-            )
+            position = _position(x, low, high, intervals) if abs(x) < np.inf else 0.0
+            # Four splines are not zero in each interval. Only in a cycle can they pass the end.
+            first: Any = min(max(np.intp(position), 0), intervals - 1)
+            heights = _height(abs(position - first - load(_NEIGHBOURS, 0, 4))) + (x - x)
             for p in range(2):
-                term = (
-                    a * spline[r, p, f, i]
-                    + b * spline[r, p, f, j]
-                    + c * spline[r, p, f, k]
-                    + d * spline[r, p, f, m]
-                )
-                least, most = term_range[r, p, f, 0], term_range[r, p, f, 1]
-                total[p, case] += least if term < least else most if term > most else term
+                if first + 4 <= n_splines:
+                    coefficients = load(spline[r, p, f], first, 4)
+                else:
+                    for k in range(4):
+                        wrapped[k] = spline[r, p, f, (first + k) - n_splines]
+                    coefficients = load(wrapped, 0, 4)
+                term = folded(heights * coefficients, 1)
+                total[p, case] += min(max(term, term_range[r, p, f, 0]), term_range[r, p, f, 1])
+
+
+@inner_kernel
+def _position(x: Any, low: float, high: float, intervals: int) -> Any:
+    """Return how many intervals lie below `x`. Beyond the range, x is the nearer end."""
+    if not high > low:
+        return 0 * x
+    return min(max((x - low) * (intervals / (high - low)), 0.0), intervals + 0.0)
+
+
+@inner_kernel
+def _height(away: Any) -> Any:
+    """Return a cubic B-spline at a distance from its middle, in intervals."""
+    wide, narrow = max(2 - away, 0), max(1 - away, 0)
+    return wide * wide * wide * (1 / 6) - narrow * narrow * narrow * (4 / 6)

@@ -7,11 +7,15 @@ arrays, and check no bounds.
 
 from __future__ import annotations
 
+import math
+from collections.abc import Callable
 from typing import Any
 
+import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numpy.typing import DTypeLike
 
 from cpit_xr.kernels.emitting import (
     Vector,
@@ -20,7 +24,6 @@ from cpit_xr.kernels.emitting import (
     cast,
     common,
     intrinsic,
-    is_float,
     lanewise,
     read_at,
     shuffled,
@@ -31,6 +34,20 @@ from cpit_xr.kernels.vector_operators import define_operators
 CACHE_LINE = 64  # Bytes.
 
 define_operators()
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Return room that starts on a cache line, so that no vector lies across two."""
+    size = math.prod(shape) * np.dtype(dtype).itemsize
+    room = np.empty(size + CACHE_LINE, np.uint8)
+    return np.ndarray(shape, dtype, room, -room.__array_interface__["data"][0] % CACHE_LINE)
+
+
+def aligned_zeros(shape: tuple[int, ...], dtype: DTypeLike = np.float64) -> np.ndarray:
+    """Return `aligned_empty` filled with zeros."""
+    room = aligned_empty(shape, dtype)
+    room.fill(0)
+    return room
 
 
 @intrinsic
@@ -142,17 +159,16 @@ def where(_typing: Any, condition: Any, a: Any, b: Any) -> Any:
 
 @intrinsic
 def folded(_typing: Any, values: Any, width: Any) -> Any:
-    """Add one half of a vector to the other until `width` lanes are left; one is a number."""
-    left = width.literal_value
+    """Add one half of the floats to the other until `width` lanes are left; one is a number."""
+    return _halving(values, width, lambda builder, a, b: builder.fadd(a, b))
 
-    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
-        total, add = arguments[0], builder.fadd if is_float(values) else builder.add
-        while (lanes := total.type.count) > left:
-            halves = range(lanes // 2), range(lanes // 2, lanes)
-            total = add(*(shuffled(builder, total, total, list(half)) for half in halves))
-        return total if left > 1 else builder.extract_element(total, cgutils.int32_t(0))
 
-    return (Vector(values.dtype, left) if left > 1 else values.dtype)(values, width), build
+@intrinsic
+def largest(_typing: Any, values: Any, width: Any) -> Any:
+    """Do what `folded` does, with the larger of two lanes for their sum."""
+    return _halving(
+        values, width, lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b)
+    )
 
 
 @intrinsic
@@ -170,6 +186,19 @@ def everywhere(_typing: Any, condition: Any) -> Any:
 def sqrt(_typing: Any, values: Any) -> Any:
     """Return the square root of each lane."""
     return values(values), lambda _context, builder, _signature, x: lanewise(builder, "sqrt", *x)
+
+
+def _halving(values: Any, width: Any, join: Callable[..., Any]) -> Any:
+    left = width.literal_value
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        rest = arguments[0]
+        while (lanes := rest.type.count) > left:
+            halves = range(lanes // 2), range(lanes // 2, lanes)
+            rest = join(builder, *(shuffled(builder, rest, rest, list(half)) for half in halves))
+        return rest if left > 1 else builder.extract_element(rest, cgutils.int32_t(0))
+
+    return (Vector(values.dtype, left) if left > 1 else values.dtype)(values, width), build
 
 
 def _rest(context: Any, builder: Any, kind: Any, array: Any, at: Any) -> tuple[Any, Any]:

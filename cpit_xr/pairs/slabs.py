@@ -100,16 +100,17 @@ def map_cases(
     name: str,
     only: xr.Variable | None = None,
     reread: bool = False,
+    width: int = 1,
 ) -> xr.Variable:
     """Apply `function` to every case of `forecast`, or to those in the mask `only`.
 
     The function returns the new dimensions of `output` first and the slab's cases last. Dimensions
-    of `inputs` that are not the forecast's cases and cells reach it whole. See `map_blocks` for
-    `reread`.
+    of `inputs` that are not the forecast's cases and cells reach it whole. If it holds more values
+    for each case than there are members, `width` says how many. See `map_blocks` for `reread`.
     """
     check_members(forecast, member_dim)
     loop = [dim for dim in forecast.dims if dim != member_dim]
-    run = functools.partial(_run, function, output, name)
+    run = functools.partial(_run, function, output, width, name)
     everything = {"members": forecast, **inputs}
     return map_blocks(run, everything, loop, {name: output}, name=name, only=only, reread=reread)[
         name
@@ -228,12 +229,12 @@ def _plain(members: np.ndarray) -> np.ndarray:
 
 
 def _run(
-    function: Callable[[Slab], np.ndarray], output: Output, name: str, inputs: Blocks
+    function: Callable[[Slab], np.ndarray], output: Output, width: int, name: str, inputs: Blocks
 ) -> Blocks:
     block = _Block(inputs)
     sizes, count = tuple(output.sizes.values()), math.prod(block.shape)
     result = np.empty((*sizes, count), output.dtype)
-    most, start = max(_VALUES_A_SLAB // max(block.size, math.prod(sizes)), 1), 0
+    most, start = max(_VALUES_A_SLAB // max(block.size, width, math.prod(sizes)), 1), 0
     for box, length in block.boxes(most) if count else ():
         slab = Slab(block, box, result[..., start : start + length])
         if (answer := function(slab)) is not slab.answer:

@@ -113,6 +113,7 @@ class Cases:
             output,
             name=name,
             reread=self.waits,
+            width=self.n_atoms,
         )
         coords = {key: coord for key, coord in self.template.coords.items() if key not in sizes}
         return xr.DataArray(answer, coords, name=name)

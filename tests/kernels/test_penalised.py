@@ -1,20 +1,16 @@
 import numpy as np
 import pytest
 
-from cpit_xr.kernels.penalised import accumulate, choose_smoothing, fill_gram, project, solve
+from cpit_xr.kernels.penalised import Equations, Terms, choose_smoothing, solve
 
 RNG = np.random.default_rng(0)
 DESIGN = np.vstack([np.ones(120), RNG.normal(size=(6, 120))])
 WEIGHT = RNG.uniform(0.5, 2, 120)
 Y = DESIGN[1] - 0.5 * DESIGN[2] + 0.4 * DESIGN[3] + RNG.normal(size=120)
-ONE = np.arange(1)
 
 
-def normal_equations():
-    gram, gradient = np.zeros((1, 7, 7)), np.zeros((1, 7))
-    fill_gram(DESIGN[None], WEIGHT[None], ONE, gram)
-    project(DESIGN[None], (WEIGHT * Y)[None], ONE, gradient)
-    return gram, gradient
+def normal_equations(y, now):
+    return Equations((DESIGN * WEIGHT @ DESIGN.T)[None], (DESIGN @ (WEIGHT * y))[None], now[None])
 
 
 def ridge(y, penalty):
@@ -25,28 +21,30 @@ def ridge(y, penalty):
 
 def test_a_step_is_ridge_regression():
     penalty, now = np.arange(7.0) ** 3, np.linspace(-1, 1, 7)
-    step, fit, residual = np.empty((1, 7)), np.empty((1, 2)), Y[None].copy()
-    solve(*normal_equations(), now[None], penalty[None], ONE, step, fit, np.empty((2, 7, 7)))
-    accumulate(DESIGN[None], -step, ONE, residual)
-    expected, hat = ridge(Y + now @ DESIGN, penalty)
-    np.testing.assert_allclose(now + step[0], expected)
-    np.testing.assert_allclose(residual[0], Y - step[0] @ DESIGN)
-    assert fit[0] == pytest.approx([WEIGHT @ (Y**2 - residual[0] ** 2), np.trace(hat)])
+    step = solve(normal_equations(Y, now), penalty[None])
+    np.testing.assert_allclose(now + step[0], ridge(Y + now @ DESIGN, penalty)[0])
 
 
-def test_each_term_in_turn_gets_the_least_gcv():
-    term, roughness = np.array([-1, 0, 0, 0, 1, 1, 1]), np.array([0.0, 1, 1, 1, 1, 1, 1])
-    grid, one = 10.0 ** np.arange(4, -2, -1), np.ones(1)
+def test_a_system_that_has_no_minimum_gives_nan():
+    assert np.isnan(solve(normal_equations(Y, np.zeros(7)), np.full((1, 7), -1e3))).all()
+
+
+@pytest.mark.parametrize("seed", range(12))
+def test_each_term_in_turn_gets_the_least_gcv(seed):
+    rng = np.random.default_rng(seed)
+    y, now = rng.normal(0, 0.2, 7) @ DESIGN + rng.normal(size=120), rng.normal(size=7)
+    term, roughness = np.array([0, 0, 0, 1, 1, 2, 2]), np.array([0.0, 0, 1, 1, 2, 1, 3])
+    grid, one = 10.0 ** np.arange(3, -0.1, -0.25), np.ones(1)
 
     def gcv(*smoothing):
-        _, hat = ridge(Y, roughness * np.array(smoothing)[term])
-        return WEIGHT @ (Y - hat @ Y) ** 2 / (120 - 1.4 * np.trace(hat)) ** 2
+        _, hat = ridge(y, roughness * np.array(smoothing)[term])
+        return WEIGHT @ (y - hat @ y) ** 2 / (120 - 1.4 * np.trace(hat)) ** 2
 
-    first = min(grid, key=lambda value: gcv(value, 1.0))
-    second = min(grid, key=lambda value: gcv(first, value))
-    facts = WEIGHT @ Y**2 * one, 120 * one, one
-    found = choose_smoothing(
-        *normal_equations(), np.zeros((1, 7)), *facts, roughness, term, grid, np.ones((1, 2))
-    )
-    assert found.tolist() == [[first, second]]
-    assert first < second  # The first term has signal, and the second has none.
+    expected = [1.0, 1.0, 1.0]
+    for t in range(3):
+        scores = np.array([gcv(*expected[:t], value, *expected[t + 1 :]) for value in grid])
+        expected[t] = grid[scores <= scores.min() * (1 + 1e-5)].max()
+    left, terms = y - now @ DESIGN, Terms(roughness, np.array([1, 3, 5, 7]))
+    facts = WEIGHT @ left**2 * one, 120 * one, one
+    found = choose_smoothing(normal_equations(left, now), terms, *facts, grid, np.ones((1, 3)))
+    assert found.tolist() == [expected]

@@ -2,7 +2,8 @@ import numpy as np
 import pytest
 from scipy.interpolate import BSpline
 
-from cpit_xr.kernels.splines import penalty_basis, sum_terms
+from cpit_xr.kernels.designs import TILE
+from cpit_xr.kernels.splines import fill_terms, penalty_basis, sum_terms
 
 
 def basis(x, low, high, n_splines, cyclic):
@@ -38,3 +39,26 @@ def test_the_penalty_is_the_sum_of_squared_second_differences(cyclic):
     second = np.roll(c, 1) - 2 * c + np.roll(c, -1) if cyclic else np.diff(c, 2)
     assert roughness @ own**2 == pytest.approx(second @ second)
     assert np.linalg.matrix_rank(np.column_stack([directions, np.ones(7)])) == 7
+
+
+@pytest.mark.parametrize("cyclic", [False, True])
+@pytest.mark.parametrize("n_splines", [4, 9])
+def test_a_design_holds_scipys_splines(n_splines, cyclic):
+    x, design = np.linspace(-1, 3, TILE), np.zeros((1, 1, n_splines + 2, TILE))
+    room = np.empty((n_splines, TILE))
+    fill_terms(x[None], np.array([[-1.0, 3]]), cyclic, np.eye(n_splines), 2, design, room)
+    np.testing.assert_allclose(design[0, 0, 2:].T, basis(x, -1, 3, n_splines, cyclic), atol=1e-14)
+
+
+@pytest.mark.parametrize("span", [(0.0, 1.0), (1.0, 1.0), (np.nan, np.nan)])
+def test_a_feature_that_is_not_finite_gives_nan(span):
+    features, limits = np.array([[np.nan, np.inf, -np.inf, 0.5]]), np.tile([-9.0, 9], (1, 2, 1, 1))
+    found = sum_terms(
+        features,
+        np.array([False]),
+        np.array([[span]]),
+        np.ones((1, 2, 1, 5)),
+        limits,
+        np.zeros(4, int),
+    )
+    np.testing.assert_allclose(found, [[np.nan, np.nan, np.nan, 1]] * 2)
