@@ -56,7 +56,7 @@ class Terms(NamedTuple):
 def solve(equations: Equations, penalty: np.ndarray) -> np.ndarray:
     """Return the step to the penalised optimum."""
     systems, size = equations.systems(), penalty.shape[1]
-    _sweep(systems, 0, 0, size, penalty, penalty * equations.now)
+    _sweep(systems, 0, 0, size, penalty, np.ascontiguousarray(equations.now))
     return systems[..., size]
 
 
@@ -74,47 +74,66 @@ def choose_smoothing(
     The whole of the descending `grid` is tried, because GCV has local minima where terms can stand
     in for one another. `residual` is the sum of squares before the step.
     """
-    settled, now, swept = equations.systems(), equations.now, 0
+    gradient, now = (np.ascontiguousarray(part) for part in equations[1:])
+    settled, swept, size = equations.systems(), 0, now.shape[1]
     others, cells = aligned_empty(settled.shape), np.arange(len(now))
-    tried, chosen = np.repeat(smoothing[None], grid.size, axis=0), terms.penalty(smoothing, unit)
+    smoothing, penalty = smoothing.copy(), terms.penalty(smoothing, unit)
+    candidates = terms.penalty(np.repeat(grid[:, None, None], smoothing.shape[1], axis=2), unit)
+    fall, freedom = np.empty((2, grid.size, len(now)))
     for t, (first, stop) in enumerate(itertools.pairwise(terms.edges.tolist())):
-        _sweep(settled, 0, swept, first, chosen, pull := chosen * now)
+        _sweep(settled, 0, swept, first, penalty, now)
         others[:], swept = settled, first
-        _sweep(others, 0, stop, now.shape[1], chosen, pull)
-        tried[..., t] = grid[:, None]
-        penalty = terms.penalty(tried, unit)
-        step, inverse_diagonal = _finish(others, first, stop, penalty, penalty * now)
-        # At the optimum, gram @ step is gradient - penalty * (now + step).
-        fall = np.vecdot(step, equations.gradient + penalty * (now + step))
-        freedom = now.shape[1] - np.vecdot(penalty, inverse_diagonal)
+        _sweep(others, 0, stop, size, penalty, now)
+        rows = aligned_empty((len(now), stop - first, others.shape[2]))
+        for k in range(grid.size):
+            rows[:], penalty[:, first:stop] = others[:, first:stop], candidates[k, :, first:stop]
+            _sweep(rows, first, first, stop, penalty, now)
+            _judge(others, rows, first, gradient, now, penalty, fall[k], freedom[k])
         gcv = (residual - fall) / (count - _COST_OF_FREEDOM * freedom) ** 2
         best = (gcv <= np.fmin.reduce(gcv) * (1 + _TIE)).argmax(axis=0)
-        tried[..., t], chosen = grid[best], penalty[best, cells]
-    return tried[0]
+        smoothing[:, t], penalty[:, first:stop] = grid[best], candidates[best, cells, first:stop]
+    return smoothing
 
 
-def _finish(
-    systems: np.ndarray, first: int, stop: int, penalty: np.ndarray, pull: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    """Return the solution and the inverse's diagonal under each penalty (trials, cells, columns).
+@fusing_kernel
+def _judge(
+    systems: np.ndarray,
+    rows: np.ndarray,
+    top: int,
+    gradient: np.ndarray,
+    now: np.ndarray,
+    penalty: np.ndarray,
+    fall: np.ndarray,
+    freedom: np.ndarray,
+) -> None:
+    """Fill in the fall in the residual sum of squares, and the degrees of freedom.
 
-    Only the columns from `first` to `stop` are left to sweep, and their own rows tell the rest.
+    `systems` are swept in all columns but those of one term. That term's own `rows`, from `top`
+    on, are swept in these too, and tell what the other rows would become.
     """
-    size, before = penalty.shape[-1], systems[:, first:stop]
-    after = aligned_empty((len(penalty), *before.shape))
-    after[:] = before
-    flat = (part.reshape(-1, size) for part in (penalty, pull))
-    _sweep(after.reshape(-1, *before.shape[1:]), first, first, stop, *flat)
-    solution = systems[..., size] - np.einsum("cij,tci->tcj", before[..., :size], after[..., size])
-    diagonal = np.einsum("cij,tcij->tcj", before, after)[..., :size] - systems.diagonal(0, 1, 2)
-    solution[..., first:stop] = after[..., size]
-    diagonal[..., first:stop] = -after.diagonal(first, 2, 3)
-    return solution, diagonal
+    size = now.shape[1]
+    for cell in range(len(now)):
+        total, held = 0.0, 0.0
+        for j in range(size):
+            if top <= j < top + rows.shape[1]:
+                step, diagonal = rows[cell, j - top, size], rows[cell, j - top, j]
+            else:
+                step, diagonal = systems[cell, j, size], systems[cell, j, j]
+                for i in range(rows.shape[1]):
+                    link = systems[cell, j, np.uintp(top + i)]
+                    step, diagonal = (
+                        step - link * rows[cell, i, size],
+                        diagonal - link * rows[cell, i, j],
+                    )
+            # At the optimum, gram @ step is gradient - penalty * (now + step).
+            total += step * (gradient[cell, j] + penalty[cell, j] * (now[cell, j] + step))
+            held -= penalty[cell, j] * diagonal
+        fall[cell], freedom[cell] = total, size - held
 
 
 @fusing_kernel
 def _sweep(
-    systems: np.ndarray, top: int, first: int, stop: int, penalty: np.ndarray, pull: np.ndarray
+    systems: np.ndarray, top: int, first: int, stop: int, penalty: np.ndarray, now: np.ndarray
 ) -> None:
     """Penalise and sweep the columns from `first` to `stop`, given the rows from `top` on.
 
@@ -127,7 +146,7 @@ def _sweep(
             own = k - top
             pivot = system[own, k] + penalty[cell, k]
             inverse = 1 / pivot if pivot > 0 else np.nan
-            system[own, penalty.shape[1]] -= pull[cell, k]
+            system[own, penalty.shape[1]] -= penalty[cell, k] * now[cell, k]
             for i in range(n_rows):
                 factor = system[i, np.uintp(k)] * inverse
                 for j in range(0, width if i != own else 0, _LANES):
