@@ -14,11 +14,12 @@ import numpy as np
 import xarray as xr
 from dask.base import tokenize
 
-from cpit_xr.io.chunking import Chunks, natural_chunks
+from cpit_xr.io.chunking import natural_chunks
 from cpit_xr.io.combining import combine
 from cpit_xr.io.encoding import LINKS, with_plain_strings
 from cpit_xr.io.folders import Location, StorageOptions, is_url
 from cpit_xr.io.formats import open_stored, reading
+from cpit_xr.io.plain_chunks import PlainChunks
 from cpit_xr.pairs.dimensions import LEAD, listed, role_of
 
 ChunkChoice = Literal["auto"] | Mapping[Hashable, int] | None
@@ -102,13 +103,18 @@ def stamp(path: Location) -> str:
 class _Reader:
     """A stored variable as dask reads it, whose errors name the file."""
 
-    def __init__(self, variable: xr.Variable, file: str) -> None:
+    def __init__(self, variable: xr.Variable, file: str, name: Hashable) -> None:
         self._variable, self._file = variable, file
         self.shape, self.ndim, self.dtype = variable.shape, variable.ndim, variable.dtype
+        self._plain = None
+        if not is_url(file) and Path(file).is_dir():
+            with reading(file):
+                self._plain = PlainChunks.of(Path(file, str(name)).resolve(), variable)
 
     def __getitem__(self, key: Any) -> np.ndarray:
         with reading(self._file):
-            return self._variable[key].to_numpy()
+            box = None if self._plain is None else self._plain.read(key)
+            return self._variable[key].to_numpy() if box is None else box
 
 
 def _lazy(stored: xr.Dataset, file: str, chunks: ChunkChoice) -> xr.Dataset:
@@ -124,21 +130,18 @@ def _lazy(stored: xr.Dataset, file: str, chunks: ChunkChoice) -> xr.Dataset:
     for name, sizes in natural_chunks(dataset).items():
         sizes = {dim: asked.get(dim, size) for dim, size in sizes.items()}
         variable = dataset.variables[name]
-        dataset[name] = _chunked(variable, file, sizes, f"open-{tokenize(token, name, sizes)}")
+        if variable.chunks is not None:
+            dataset[name] = variable.chunk(sizes)
+            continue
+        data = da.from_array(
+            _Reader(variable, file, name),
+            chunks=tuple(sizes[dim] for dim in variable.dims),
+            name=f"open-{tokenize(token, name, sizes)}",
+            fancy=False,
+            meta=np.empty((0,) * variable.ndim, variable.dtype),
+        )
+        dataset[name] = variable.copy(deep=False, data=data)
     return with_plain_strings(dataset)
-
-
-def _chunked(variable: xr.Variable, file: str, sizes: Chunks, name: str) -> xr.Variable:
-    if variable.chunks is not None:
-        return variable.chunk(sizes)
-    data = da.from_array(
-        _Reader(variable, file),
-        chunks=tuple(sizes[dim] for dim in variable.dims),
-        name=name,
-        fancy=False,
-        meta=np.empty((0,) * variable.ndim, variable.dtype),
-    )
-    return variable.copy(deep=False, data=data)
 
 
 def _coordinate(dataset: xr.Dataset, name: Hashable) -> xr.Variable:

@@ -1,0 +1,115 @@
+"""Read a plain Zarr array from a disk, in the thread that asks for it.
+
+Zarr passes every chunk through one event loop and between threads, and copies it once more. That
+suits a network, but on a disk it keeps further cores from helping.
+"""
+
+from __future__ import annotations
+
+import itertools
+import struct
+import sys
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numcodecs
+import numpy as np
+import xarray as xr
+import zarr
+
+_CODECS = {"blosc": numcodecs.Blosc(), "zstd": numcodecs.Zstd()}
+_BLOSC_SIZES = struct.Struct("<4xI4xI")  # From its header: the bytes decoded, and encoded.
+_DECODING = ("scale_factor", "add_offset", "missing_value")
+
+
+@dataclass(frozen=True)
+class PlainChunks:
+    """Native floats in C order, unsharded, and stored as they are or by a usual compressor."""
+
+    folder: Path
+    file_of: Callable[[tuple[int, ...]], str]
+    shape: tuple[int, ...]
+    chunks: tuple[int, ...]
+    dtype: np.dtype
+    codec: str  # Empty for none.
+    fill_value: Any
+
+    @classmethod
+    def of(cls, folder: Path, decoded: xr.Variable) -> PlainChunks | None:
+        """Return the array in `folder`, if it is plain and its decoding changes no value."""
+        encoding, dtype = decoded.encoding, decoded.dtype
+        masked = encoding.get("_FillValue")
+        if dtype.kind != "f" or any(key in encoding for key in _DECODING) or not decoded.ndim:
+            return None
+        if masked is not None and not np.isnan(masked):
+            return None
+        try:
+            array = zarr.open_array(folder, mode="r")
+        except FileNotFoundError:  # Only the store's consolidated metadata describes it.
+            return None
+        codec = " ".join(_codec_names(array))
+        if codec and codec not in _CODECS:
+            return None
+        if (array.dtype, array.shape) != (dtype, decoded.shape) or not dtype.isnative:
+            return None
+        fill_value = 0 if array.fill_value is None else array.fill_value
+        file_of = array.metadata.encode_chunk_key
+        return cls(folder, file_of, array.shape, array.chunks, dtype, codec, fill_value)
+
+    def read(self, key: tuple[Any, ...]) -> np.ndarray | None:
+        """Return the box that `key` picks, or None unless it slices each axis in steps of one."""
+        if len(key) != len(self.shape) or not all(isinstance(part, slice) for part in key):
+            return None
+        spans = [range(size)[part] for size, part in zip(self.shape, key, strict=True)]
+        if any(span.step != 1 or not span for span in spans):
+            return None
+        box = np.empty([len(span) for span in spans], self.dtype)
+        for pieces in itertools.product(*map(_pieces, spans, self.chunks)):
+            index, in_chunk, in_box = zip(*pieces, strict=True)
+            target = box[in_box]
+            if target.shape == self.chunks and target.flags.c_contiguous:
+                self._decode(index, target)
+            else:
+                target[...] = self._decode(index, np.empty(self.chunks, self.dtype))[in_chunk]
+        return box
+
+    def _decode(self, index: tuple[int, ...], chunk: np.ndarray) -> np.ndarray:
+        file = self.folder / self.file_of(index)
+        try:
+            contents = file.read_bytes()
+        except FileNotFoundError:  # Zarr leaves out a chunk that is all fill value.
+            chunk.fill(self.fill_value)
+            return chunk
+        if self.codec == "blosc":
+            # Blosc would read past the end of a short file, and leave a short chunk half filled.
+            if _BLOSC_SIZES.unpack_from(contents) != (chunk.nbytes, len(contents)):
+                raise ValueError(f"the chunk {file.name} has the wrong length")
+            _CODECS["blosc"].decode(contents, out=chunk)
+        else:
+            plain = _CODECS[self.codec].decode(contents) if self.codec else contents
+            chunk[...] = np.frombuffer(plain, self.dtype).reshape(self.chunks)
+        return chunk
+
+
+def _codec_names(array: Any) -> list[str]:
+    """Name every step between the values, in native C order, and the stored bytes."""
+    if array.metadata.zarr_format == 2:
+        reordering = [] if array.metadata.order == "C" else ["transpose"]
+        return reordering + [codec.codec_id for codec in (*array.filters, *array.compressors)]
+    native = {"name": "bytes", "configuration": {"endian": sys.byteorder}}
+    steps = [codec.to_dict() for codec in array.metadata.codecs]
+    return [step["name"] for step in steps if step != native]
+
+
+def _pieces(span: range, length: int) -> Iterator[tuple[int, slice, slice]]:
+    """Yield each chunk that `span` meets, and their overlap from the start of either."""
+    for number in range(span.start // length, (span.stop - 1) // length + 1):
+        origin = number * length
+        start, stop = max(span.start, origin), min(span.stop, origin + length)
+        yield (
+            number,
+            slice(start - origin, stop - origin),
+            slice(start - span.start, stop - span.start),
+        )
