@@ -6,7 +6,7 @@ import functools
 import operator
 from collections.abc import Callable, Hashable, Mapping, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import dask.array as da
 import numpy as np
@@ -64,32 +64,47 @@ def map_blocks(
         fit, dask would otherwise hold the whole ensemble in memory until it ends.
     """
     inputs = {**inputs} if only is None else {**inputs, "only": only}
-    order = {
-        key: [d for d in loop if d in v.dims] + [d for d in v.dims if d not in loop]
-        for key, v in inputs.items()
-    }
-    inputs = {key: variable.transpose(*order[key]) for key, variable in inputs.items()}
-    absent = {key: tuple(i for i, d in enumerate(loop) if d not in order[key]) for key in inputs}
-    task = functools.partial(_call, function, absent)
+    layouts = {key: _Layout.of(variable.dims, loop) for key, variable in inputs.items()}
+    task = functools.partial(_call, function, layouts)
     results: Mapping[str, Any]
     if any(variable.chunks is not None for variable in inputs.values()):
         arrays, kept = _chunked(inputs, loop, only)
+        dims = {key: variable.dims for key, variable in inputs.items()}
         if reread:
             first, *others = inputs
-            lazy = [arrays[key] for key in others if inputs[key].chunks is not None]
-            arrays[first] = read_after(arrays[first], lazy)
-        dims = {key: variable.dims for key, variable in inputs.items()}
-        results = _graph(task, arrays, dims, loop, kept, outputs, name)
+            lazy = [key for key in others if inputs[key].chunks is not None]
+            needed = [_thinned(arrays[key], dims[key], kept) for key in lazy]
+            arrays[first] = read_after(arrays[first], needed)
+        whole = _graph(task, arrays, dims, loop, kept, outputs, name)
+        results = {
+            key: _thinned(whole[key], (*out.sizes, *loop), kept) for key, out in outputs.items()
+        }
     else:
         results = task(*(variable.values for variable in inputs.values()))
     return {key: xr.Variable((*out.sizes, *loop), results[key]) for key, out in outputs.items()}
 
 
+class _Layout(NamedTuple):
+    """How a task turns a block, since a layer of the graph for that would cost more."""
+
+    order: tuple[int, ...]
+    absent: tuple[int, ...]
+
+    @classmethod
+    def of(cls, dims: Sequence[Hashable], loop: Sequence[Hashable]) -> _Layout:
+        wanted = [d for d in loop if d in dims] + [d for d in dims if d not in loop]
+        absent = (axis for axis, dim in enumerate(loop) if dim not in dims)
+        return cls(tuple(map(dims.index, wanted)), tuple(absent))
+
+    def turned(self, block: Any) -> np.ndarray:
+        return np.expand_dims(unnested(block).transpose(self.order), self.absent)
+
+
 def _call(
-    function: Callable[[Blocks], Blocks], absent: dict[str, tuple[int, ...]], *blocks: Any
+    function: Callable[[Blocks], Blocks], layouts: dict[str, _Layout], *blocks: Any
 ) -> Blocks:
-    named = zip(absent.items(), blocks, strict=True)
-    return function({key: np.expand_dims(unnested(block), axes) for (key, axes), block in named})
+    named = zip(layouts.items(), blocks, strict=True)
+    return function({key: layout.turned(block) for (key, layout), block in named})
 
 
 def unnested(block: Any) -> np.ndarray:
@@ -106,33 +121,36 @@ def _call_for(key: str, task: Callable[..., Blocks], *blocks: Any) -> np.ndarray
 def _chunked(
     inputs: Mapping[str, xr.Variable], loop: Sequence[Hashable], only: xr.Variable | None
 ) -> tuple[dict[str, da.Array], dict[Hashable, tuple[int, ...]]]:
-    """Give all inputs the same chunks, less those that `only` leaves empty; count what it keeps."""
+    """Give all inputs the same chunks, and count what `only` keeps of each."""
     chunks: dict[Hashable, tuple[int, ...]] = {}
     for variable in inputs.values():
         if variable.chunks is not None:
             chunks = {d: c for d, c in variable.chunksizes.items() if d in loop} | chunks
-    dim, kept = None, {}
+    kept = {}
     if only is not None:
-        dim = only.dims[0]
-        lengths = np.array(chunks.get(dim, only.shape))
+        lengths = np.array(chunks.get(only.dims[0], only.shape))
         counts = np.add.reduceat(only.values.astype(int), np.cumsum(lengths) - lengths)
-        kept = {dim: tuple(counts[counts > 0].tolist())}
+        kept = {only.dims[0]: tuple(counts.tolist())}
 
     arrays = {}
     for key, variable in inputs.items():
-        wanted = {d: chunks.get(d, (size,)) for d, size in variable.sizes.items()}
-        thinned = dim in wanted and not counts.all()
+        wanted = tuple(chunks.get(d, (size,)) for d, size in variable.sizes.items())
         if variable.chunks is None:
-            if thinned:
-                variable = variable.isel({dim: np.repeat(counts > 0, lengths)})
-                wanted[dim] = tuple(lengths[counts > 0].tolist())
-            arrays[key] = da.from_array(variable.values, chunks=tuple(wanted.values()))
-            continue
-        arrays[key] = variable.data.rechunk(tuple(wanted.values()), method="tasks")
-        if thinned:
-            before = (slice(None),) * variable.dims.index(dim)
-            arrays[key] = arrays[key].blocks[(*before, np.flatnonzero(counts))]
+            arrays[key] = da.from_array(variable.values, chunks=wanted)
+        else:
+            arrays[key] = variable.data.rechunk(wanted, method="tasks")
     return arrays, kept
+
+
+def _thinned(
+    array: da.Array, dims: Sequence[Hashable], kept: Mapping[Hashable, tuple[int, ...]]
+) -> da.Array:
+    """Drop the blocks of which nothing is kept; dask then culls their tasks, and their reads."""
+    for dim, counts in kept.items():
+        if dim in dims and not all(counts):
+            before = (slice(None),) * dims.index(dim)
+            array = array.blocks[(*before, np.flatnonzero(counts))]
+    return array
 
 
 def _graph(

@@ -72,3 +72,16 @@ def test_one_graph_that_fits_and_predicts_holds_few_chunks(cases):
     pairs.isel(time=cases).cpit.predict(model).mean().compute(scheduler="synchronous")
     assert max(store.reads.values()) == 2
     assert store.most_alive <= 8
+
+
+@pytest.mark.parametrize("options", [{}, {"folds": 2}, {"recent_errors": True, "delay": "1D"}])
+def test_no_chunk_waits_for_observations_that_are_read_too(options, monkeypatch):
+    monkeypatch.setattr(training, "_MOST_BYTES_HELD", 0)
+    pairs, store = stored(2)
+    observed = da.from_array(
+        Store(pairs.observed.values), (2, -1), name=False, meta=np.empty((0, 0))
+    )
+    pairs["observed"] = pairs.observed.copy(data=observed)
+    model = pairs.cpit.fit(bias="global", **options)
+    pairs.cpit.predict(model).crps(pairs.observed).compute(scheduler="synchronous")
+    assert store.most_alive <= 4
