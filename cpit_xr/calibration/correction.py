@@ -83,13 +83,12 @@ class Correction:
         return summarise(self._members(slab), out)
 
     def _corrected(self, slab: Slab) -> Members:
-        settings = self.settings
+        settings, members = self.settings, slab.members().within(*self.settings.limits)
         if settings.bias == "none":
-            return self._within_bounds(slab.members())
+            return members
         if settings.transform is None:
-            members = self._members(slab)
-            return self._within_bounds(members.corrected(*self._line(slab, members)))
-        raw = scale.clip(slab.members().columns(), settings)
+            return members.corrected(*self._line(slab, members))
+        raw = members.columns()
         members = Members.of(scale.transformed(raw, settings))
         offset, stretch = self._line(slab, members)
         atoms = scale.restored(members.corrected(offset, stretch).columns(), settings)
@@ -100,15 +99,8 @@ class Correction:
 
     def _members(self, slab: Slab) -> Members:
         """Return the members on the scale of the correction."""
-        members, settings = slab.members(), self.settings
-        if settings.transform is None:
-            return self._within_bounds(members)
-        return Members.of(scale.transformed(scale.clip(members.columns(), settings), settings))
-
-    def _within_bounds(self, members: Members) -> Members:
-        if self.settings.bounds == (None, None):
-            return members
-        return Members.of(scale.clip(members.columns(), self.settings))
+        members, transform = slab.members().within(*self.settings.limits), self.settings.transform
+        return members if transform is None else Members.of(transform.forward(members.columns()))
 
     def _dressed(self, slab: Slab) -> Dressed:
         settings, members = self.settings, self._members(slab)

@@ -36,7 +36,7 @@ _UNCHANGED = np.empty(0)
 class Members(NamedTuple):
     """Members that are not read yet: ``offset[case] + scale[case] * flat[first[case] + step * j]``.
 
-    `flat` is read-only. Missing members are NaN.
+    `flat` is read-only, and missing members are NaN. `bounds` hold before the line and after it.
     """
 
     flat: np.ndarray
@@ -44,6 +44,7 @@ class Members(NamedTuple):
     step: int
     size: int
     raw: bool = True  # Whether fill values and infinities are still to become NaN.
+    bounds: tuple[float, float] = (-np.inf, np.inf)
     offset: np.ndarray = _UNCHANGED
     scale: np.ndarray = _UNCHANGED
 
@@ -53,6 +54,10 @@ class Members(NamedTuple):
         flat = columns.ravel()
         flat.flags.writeable = False
         return cls(flat, np.arange(columns.shape[1]), columns.shape[1], len(columns), raw=False)
+
+    def within(self, lower: float, upper: float) -> Members:
+        """Return the same members, clipped."""
+        return self._replace(bounds=(float(lower), float(upper)))
 
     def corrected(self, offset: np.ndarray, scale: np.ndarray) -> Members:
         """Return the same members under one straight line for each case."""
@@ -73,7 +78,7 @@ class Members(NamedTuple):
 @inner_kernel
 def read(members: Members, start: int, tile: np.ndarray) -> None:
     """Fill `tile` with the cases from `start` on. Lanes past the last case hold no meaning."""
-    flat, first, step, size, raw, offset, scale = members
+    flat, first, step, size, raw, (lower, upper), offset, scale = members
     whole, origin = start + LANES <= first.size, first[start]
     coming = first[start + _AHEAD] if start + _AHEAD < first.size else origin
     if whole and everywhere(load(first, start, LANES) == load(_IN_ORDER, 0, LANES) + origin):
@@ -93,15 +98,17 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
     shift = stretch = repeated(0.0, LANES)
     if offset.size:
         shift, stretch = load_within(offset, start, LANES), load_within(scale, start, LANES)
-    apart = LANES if step == 1 else step
+    apart, bounded = LANES if step == 1 else step, lower > -np.inf or upper < np.inf
     for member in range(size):
         prefetch(flat, coming + member * apart)
         values = load(tile, member * LANES, LANES)
         if raw:
             values = where(abs(values) < NO_VALUE, values, np.nan)
+        if bounded:
+            values = min(max(values, lower), upper)
         if offset.size:
-            line = shift + stretch * values
-            values = converted(line, tile.dtype)
+            values = converted(shift + stretch * values, tile.dtype)
+            values = min(max(values, lower), upper) if bounded else values
         store(tile, member * LANES, values)
 
 

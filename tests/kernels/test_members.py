@@ -70,3 +70,10 @@ def test_a_gap_changes_no_neighbours_summary():
     rows[5, 0] = np.nan
     after = summarise(Members.of(rows.T))
     np.testing.assert_array_equal(np.delete(after, 5, axis=1), np.delete(before, 5, axis=1))
+
+
+def test_bounds_hold_before_and_after_a_correction():
+    members = Members.of(np.array([[-1.0, 0.5], [3, 9], [np.nan, 1]])).within(0, 4)
+    np.testing.assert_array_equal(members.columns(), [[0, 0.5], [3, 4], [np.nan, 1]])
+    corrected = members.corrected(np.array([1.0, -1]), np.array([2.0, 1]))
+    np.testing.assert_array_equal(corrected.columns(), [[1, 0], [4, 3], [np.nan, 0]])
