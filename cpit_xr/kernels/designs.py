@@ -12,7 +12,15 @@ from typing import Any
 import numpy as np
 
 from cpit_xr.kernels.compile import fusing_kernel, inner_kernel
-from cpit_xr.kernels.vectors import aligned_zeros, folded, largest, load, repeated, store
+from cpit_xr.kernels.vectors import (
+    CACHE_LINE,
+    folded,
+    largest,
+    load,
+    prefetch,
+    repeated,
+    store,
+)
 
 TILE, SUMS = 32, 4
 
@@ -46,16 +54,8 @@ def add_products(tile: np.ndarray, values: Any, columns: int, sums: np.ndarray) 
         store(sums, column * SUMS, load(sums, column * SUMS, SUMS) + products)
 
 
-def fill_gram(
-    design: np.ndarray, weight: np.ndarray, tiles: np.ndarray, cells: np.ndarray, gram: np.ndarray
-) -> None:
-    """Fill `gram` with X' W X, for weights of shape (cells, cases)."""
-    size = design.shape[2]
-    _fill_gram(design, weight, tiles, cells, gram, aligned_zeros((size, size | 1, SUMS)))
-
-
 @fusing_kernel
-def _fill_gram(
+def fill_gram(
     design: np.ndarray,
     weight: np.ndarray,
     tiles: np.ndarray,
@@ -63,11 +63,17 @@ def _fill_gram(
     gram: np.ndarray,
     sums: np.ndarray,
 ) -> None:
+    """Fill the first columns of `gram` with X' W X, for weights of shape (cells, cases).
+
+    `sums` (columns, columns, SUMS) is room to work in, which starts and ends as zeros.
+    """
     for cell in cells:
         for t in tiles:
             tile = design[cell, t]
             for i in range(len(tile)):
                 row = load(tile, i * TILE, TILE) * load(weight[cell], t * TILE, TILE)
+                for line in range(0, TILE, CACHE_LINE // 8):
+                    prefetch(tile, tile.size + i * TILE + line)  # The same column of the next.
                 add_products(tile, row, i + 1, sums[i])
         for i in range(len(sums)):
             for j in range(i + 1):

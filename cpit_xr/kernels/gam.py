@@ -14,7 +14,7 @@ from cpit_xr.kernels.splines import fill_terms
 from cpit_xr.kernels.vectors import aligned_empty
 
 FIRST_TERM_COLUMN = 2  # A design holds ones, the standardised ensemble mean, then the terms.
-_VALUES_A_BATCH = 1_800_000
+_VALUES_A_BATCH = 1_000_000
 
 
 class Sample(NamedTuple):

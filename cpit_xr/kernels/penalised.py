@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cpit_xr.kernels.compile import fusing_kernel
-from cpit_xr.kernels.vectors import aligned_empty, aligned_zeros, load, store
+from cpit_xr.kernels.vectors import load, store
 
 _COST_OF_FREEDOM = 1.4  # Plain GCV is prone to overfit; this is the usual remedy, and pyGAM's.
 _TIE = 1e-5  # Of two candidates whose GCV is this close, the smoother wins.
@@ -24,20 +24,17 @@ _LANES = 8
 class Equations(NamedTuple):
     """The normal equations of a step from the coefficients `now`. Arrays have the cells first."""
 
-    gram: np.ndarray
-    gradient: np.ndarray
+    systems: np.ndarray  # The Gram matrices, then the gradient as one more column, then padding.
     now: np.ndarray
 
-    def of(self, cells: np.ndarray) -> Equations:
-        """Return those of some cells."""
-        return self if cells.size == len(self.now) else Equations(*(part[cells] for part in self))
+    @staticmethod
+    def width(size: int) -> int:
+        """Return the length of a padded row."""
+        return (size // _LANES + 1) * _LANES
 
-    def systems(self) -> np.ndarray:
-        """Return new matrices to sweep, with the right side as one more column."""
-        n_cells, size = self.now.shape
-        systems = aligned_zeros((n_cells, size, (size // _LANES + 1) * _LANES))
-        systems[..., :size], systems[..., size] = self.gram, self.gradient
-        return systems
+    def of(self, cells: np.ndarray) -> Equations:
+        """Return a copy of those of some cells. Solving them uses it up."""
+        return Equations(self.systems.take(cells, axis=0), self.now.take(cells, axis=0))
 
 
 class Terms(NamedTuple):
@@ -55,9 +52,9 @@ class Terms(NamedTuple):
 
 def solve(equations: Equations, penalty: np.ndarray) -> np.ndarray:
     """Return the step to the penalised optimum."""
-    systems, size = equations.systems(), penalty.shape[1]
-    _sweep(systems, 0, 0, size, penalty, np.ascontiguousarray(equations.now))
-    return systems[..., size]
+    size = penalty.shape[1]
+    _sweep(equations.systems, 0, 0, size, penalty, equations.now)
+    return equations.systems[..., size]
 
 
 def choose_smoothing(
@@ -74,24 +71,24 @@ def choose_smoothing(
     The whole of the descending `grid` is tried, because GCV has local minima where terms can stand
     in for one another. `residual` is the sum of squares before the step.
     """
-    gradient, now = (np.ascontiguousarray(part) for part in equations[1:])
-    settled, swept, size = equations.systems(), 0, now.shape[1]
-    others, cells = aligned_empty(settled.shape), np.arange(len(now))
-    smoothing, penalty = smoothing.copy(), terms.penalty(smoothing, unit)
-    candidates = terms.penalty(np.repeat(grid[:, None, None], smoothing.shape[1], axis=2), unit)
-    fall, freedom = np.empty((2, grid.size, len(now)))
+    (settled, now), smoothing, swept = equations, smoothing.copy(), 0
+    (n_cells, size), cells = now.shape, np.arange(len(now))
+    gradient, penalty = settled[..., size].copy(), terms.penalty(smoothing, unit)
+    candidates = terms.penalty(np.repeat(grid[:, None], smoothing.shape[1], axis=1), unit[:, None])
+    nows = now.repeat(grid.size, axis=0)
+    fall, freedom = np.empty((2, n_cells, grid.size))
     for t, (first, stop) in enumerate(itertools.pairwise(terms.edges.tolist())):
         _sweep(settled, 0, swept, first, penalty, now)
-        others[:], swept = settled, first
+        others, swept = settled.copy(), first
         _sweep(others, 0, stop, size, penalty, now)
-        rows = aligned_empty((len(now), stop - first, others.shape[2]))
-        for k in range(grid.size):
-            rows[:], penalty[:, first:stop] = others[:, first:stop], candidates[k, :, first:stop]
-            _sweep(rows, first, first, stop, penalty, now)
-            _judge(others, rows, first, gradient, now, penalty, fall[k], freedom[k])
-        gcv = (residual - fall) / (count - _COST_OF_FREEDOM * freedom) ** 2
-        best = (gcv <= np.fmin.reduce(gcv) * (1 + _TIE)).argmax(axis=0)
-        smoothing[:, t], penalty[:, first:stop] = grid[best], candidates[best, cells, first:stop]
+        tried = penalty[:, None].repeat(grid.size, axis=1)
+        tried[..., first:stop] = candidates[..., first:stop]
+        rows = others[:, first:stop].repeat(grid.size, axis=0)
+        _sweep(rows, first, first, stop, tried.reshape(nows.shape), nows)
+        _judge(others, rows, first, gradient, now, tried, fall, freedom)
+        gcv = (residual[:, None] - fall) / (count[:, None] - _COST_OF_FREEDOM * freedom) ** 2
+        best = (gcv <= np.fmin.reduce(gcv, axis=1, keepdims=True) * (1 + _TIE)).argmax(axis=1)
+        smoothing[:, t], penalty = grid[best], tried[cells, best]
     return smoothing
 
 
@@ -106,29 +103,27 @@ def _judge(
     fall: np.ndarray,
     freedom: np.ndarray,
 ) -> None:
-    """Fill in the fall in the residual sum of squares, and the degrees of freedom.
+    """Fill in each candidate's fall in the residual sum of squares, and degrees of freedom.
 
     `systems` are swept in all columns but those of one term. That term's own `rows`, from `top`
-    on, are swept in these too, and tell what the other rows would become.
+    on, are swept in these too for each candidate, and tell what the other rows would become.
     """
     size = now.shape[1]
-    for cell in range(len(now)):
-        total, held = 0.0, 0.0
+    for trial in range(len(rows)):
+        cell, k = divmod(trial, penalty.shape[1])
+        total, held, own = 0.0, 0.0, rows[trial]
         for j in range(size):
-            if top <= j < top + rows.shape[1]:
-                step, diagonal = rows[cell, j - top, size], rows[cell, j - top, j]
+            if top <= j < top + len(own):
+                step, diagonal = own[j - top, size], own[j - top, j]
             else:
                 step, diagonal = systems[cell, j, size], systems[cell, j, j]
-                for i in range(rows.shape[1]):
+                for i in range(len(own)):
                     link = systems[cell, j, np.uintp(top + i)]
-                    step, diagonal = (
-                        step - link * rows[cell, i, size],
-                        diagonal - link * rows[cell, i, j],
-                    )
+                    step, diagonal = step - link * own[i, size], diagonal - link * own[i, j]
             # At the optimum, gram @ step is gradient - penalty * (now + step).
-            total += step * (gradient[cell, j] + penalty[cell, j] * (now[cell, j] + step))
-            held -= penalty[cell, j] * diagonal
-        fall[cell], freedom[cell] = total, size - held
+            total += step * (gradient[cell, j] + penalty[cell, k, j] * (now[cell, j] + step))
+            held -= penalty[cell, k, j] * diagonal
+        fall[cell, k], freedom[cell, k] = total, size - held
 
 
 @fusing_kernel

@@ -33,7 +33,7 @@ _SWEEPS_OF_TUNING = 12  # GCV can flip between two values for ever, so the penal
 _SWEEPS_A_GRAM = 3  # Once the penalty is fixed, an older Gram matrix steers nearly as well.
 _LONGEST_STEPS = np.inf, 3.0  # In any case's location, and log variance.
 _NEARLY, _CONVERGED = 1e-3, 1e-6  # Gains in the criterion, for each case.
-_REFIT_CONVERGED = 1e-4
+_REFIT_CONVERGED, _ROUNDING = 1e-4, 1e-12
 
 
 @dataclass(frozen=True)
@@ -82,7 +82,11 @@ class Scoring:
 
         first = problem.smoothing or FIRST_SMOOTHING
         self._smoothing = np.full((2, n_cells, problem.edges.size - 1), first)
-        self._all, self._gram = np.arange(n_cells), np.zeros((2, n_cells, size, size))
+        self._all, self._systems = (
+            np.arange(n_cells),
+            np.zeros((2, n_cells, size, Equations.width(size))),
+        )
+        self._sums, self._offsets = aligned_zeros((size, size, SUMS)), np.zeros(TILE)
         self._tile_weight = cases.weight.reshape(n_cells, -1, TILE).sum(axis=2)
         self._gram_of_folds: list[np.ndarray | None] = [None, None]
         self._leave_out(-1)
@@ -108,17 +112,15 @@ class Scoring:
     def _leave_out(self, fold: int) -> None:
         self._fold, self._tiles = fold, np.flatnonzero(self._cases.fold != fold)
         self._count = self._tile_weight.take(self._tiles, axis=1).sum(axis=1)
+        self._slack = _ROUNDING * self._count
 
     def _iterate(self, *, tune: bool) -> np.ndarray:
         active = self._all
         self._jump(0, np.zeros_like(self._state.parameter[0]))
         tuning, converged = np.full(active.size, tune), np.zeros(active.size, bool)
         for sweep in range(_MOST_SWEEPS):
-            before, gain, tuned = (
-                self._smoothing.copy(),
-                np.zeros(converged.size),
-                active[tuning[active]],
-            )
+            tuned = active[tuning[active]]
+            before, gain = self._smoothing.copy(), np.zeros(converged.size)
             stale = active if sweep % _SWEEPS_A_GRAM == 0 or self._problem.groups > 1 else tuned
             for p in range(2):
                 if tune and sweep == 0 and p == 1:
@@ -149,33 +151,34 @@ class Scoring:
             self._gram_of_folds[1] = self._gram_by_fold()
         if (parts := self._gram_of_folds[p]) is None:
             design, information = self._cases.design, self._state.information
-            fill_gram(design, information, self._tiles, cells, self._gram[p])
+            fill_gram(design, information, self._tiles, cells, self._systems[p], self._sums)
         else:
             kept = (np.arange(len(parts)) != self._fold).astype(float)
-            np.einsum("f,fcij->cij", kept, parts, out=self._gram[p])
+            np.einsum("f,fcij->cij", kept, parts, out=self._systems[p])
         self._gram_of_folds[0] = None
 
     def _gram_by_fold(self) -> np.ndarray:
         cases = self._cases
-        parts = np.zeros((cases.fold.max() + 1, *self._gram.shape[1:]))
+        parts = np.zeros((cases.fold.max() + 1, *self._systems.shape[1:]))
         for fold, part in enumerate(parts):
             tiles = np.flatnonzero(cases.fold == fold)
-            fill_gram(cases.design, self._state.information, tiles, self._all, part)
+            fill_gram(cases.design, self._state.information, tiles, self._all, part, self._sums)
         return parts
 
     def _step(self, p: int, active: np.ndarray, tuning: np.ndarray) -> np.ndarray:
         """Take one step in predictor `p`, and return each cell's gain."""
-        gram, size = self._gram[p], self._gram.shape[-1]
-        gradient, unit = np.einsum("cjs->cj", self._state.gradient), gram[:, 0, 0] / self._count
+        systems, size = self._systems[p], self.coefficient.shape[2]
+        np.einsum("cjs->cj", self._state.gradient, out=systems[..., size])
+        unit = systems[:, 0, 0] / self._count
         shrinkage, pooled = self._shrinkage[p], self._problem.groups > 1
         if pooled:
             shrinkage[:] = np.where(shrinkage > 0, shrinkage, unit[:, None])
-            alone, response, variance = self._absorb_groups(p, active, gradient)
-        equations = Equations(gram, gradient, self.coefficient[p])
+            alone, response, variance = self._absorb_groups(p, active)
+        equations = Equations(systems, self.coefficient[p])
         if tuning.size:
-            self._tune(p, tuning, equations.of(tuning), unit[tuning])
+            self._tune(p, tuning, equations, unit[tuning])
         step = np.zeros(self._state.parameter.shape[1:])
-        step[active, :size] = solve(equations.of(active), self._penalty[p, active])
+        step[active, :size] = solve(equations.of(active), self._penalty[p].take(active, axis=0))
         if pooled:
             step[:, size:] = alone - np.einsum("cpg,cp->cg", response, step[:, :size])
         gain = self._descend(p, 1 - p, step, _LONGEST_STEPS[p], active)
@@ -191,19 +194,16 @@ class Scoring:
         terms = Terms(problem.roughness[p], problem.edges)
         if problem.smoothing is None and smoothing.size:
             facts = self._state.residual[cells], self._count[cells], unit
-            smoothing = choose_smoothing(equations, terms, *facts, GRIDS[p], smoothing)
-        self._smoothing[p, cells], self._penalty[p, cells] = (
-            smoothing,
-            terms.penalty(smoothing, unit),
-        )
+            smoothing = choose_smoothing(equations.of(cells), terms, *facts, GRIDS[p], smoothing)
+            self._smoothing[p, cells] = smoothing
+        self._penalty[p, cells] = terms.penalty(smoothing, unit)
 
     def _descend(
         self, p: int, following: int, step: np.ndarray, longest: float, cells: np.ndarray
     ) -> np.ndarray:
         move = Move(p, following, self._state.parameter[p].copy(), step, longest, self._fold)
-        gain, slack = np.zeros(len(step)), 1e-12 * self._count
-        problem, room = self._problem, np.zeros(TILE)
-        descend(self._cases, problem.bounds, self._state, move, slack, cells, gain, room)
+        gain, bounds = np.zeros(len(step)), self._problem.bounds
+        descend(self._cases, bounds, self._state, move, self._slack, cells, gain, self._offsets)
         return gain
 
     def _jump(self, p: int, step: np.ndarray) -> None:
@@ -220,19 +220,20 @@ class Scoring:
         self._jump(1, step)
 
     def _absorb_groups(
-        self, p: int, cells: np.ndarray, gradient: np.ndarray
+        self, p: int, cells: np.ndarray
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Eliminate the offsets from the normal equations, in place.
 
         An offset then moves by ``alone - response' step``, and has the returned variance.
         """
         cases, shrinkage, groups = self._cases, self._shrinkage[p], self._problem.groups
-        cross, score = np.zeros((*gradient.shape, groups)), np.zeros((len(gradient), 1, groups))
+        n_cells, size = self.coefficient.shape[1:]
+        cross, score = np.zeros((n_cells, size, groups)), np.zeros((n_cells, 1, groups))
         for values, sums in ((self._state.information, cross), (self._state.score, score)):
             add_by_place(cases.design, values, cases.place, self._tiles, cells, sums)
         variance = 1 / (cross[:, 0] + shrinkage)
         alone = (score[:, 0] - shrinkage * self.offset[p]) * variance
         response = cross * variance[:, None]
-        gradient -= np.einsum("cpg,cg->cp", cross, alone)
-        self._gram[p] -= np.einsum("cpg,cqg->cpq", cross, response)
+        self._systems[p, ..., size] -= np.einsum("cpg,cg->cp", cross, alone)
+        self._systems[p, ..., :size] -= np.einsum("cpg,cqg->cpq", cross, response)
         return alone, response, variance

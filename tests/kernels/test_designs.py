@@ -1,6 +1,7 @@
 import numpy as np
 
 from cpit_xr.kernels.designs import (
+    SUMS,
     TILE,
     add_by_place,
     centre_columns,
@@ -27,9 +28,17 @@ def test_tiles_hold_every_case_once_and_mix_no_parts():
 
 def test_the_gram_matrix_has_the_listed_tiles_of_the_listed_cells():
     gram, kept = np.zeros((2, 7, 7)), np.repeat([1, 0, 1], TILE)
-    fill_gram(in_tiles(COLUMNS), WEIGHT, np.array([0, 2]), np.array([1]), gram)
+    fill_gram(
+        in_tiles(COLUMNS),
+        WEIGHT,
+        np.array([0, 2]),
+        np.array([1]),
+        gram,
+        sums := np.zeros((7, 7, SUMS)),
+    )
     np.testing.assert_allclose(gram[1], COLUMNS[1] * WEIGHT[1] * kept @ COLUMNS[1].T)
     assert not gram[0].any()
+    assert not sums.any()
 
 
 def test_centring_leaves_exactly_nothing_of_a_constant():

@@ -10,7 +10,9 @@ Y = DESIGN[1] - 0.5 * DESIGN[2] + 0.4 * DESIGN[3] + RNG.normal(size=120)
 
 
 def normal_equations(y, now):
-    return Equations((DESIGN * WEIGHT @ DESIGN.T)[None], (DESIGN @ (WEIGHT * y))[None], now[None])
+    systems = np.zeros((1, 7, Equations.width(7)))
+    systems[0, :, :8] = DESIGN * WEIGHT @ np.vstack([DESIGN, y]).T
+    return Equations(systems, now[None])
 
 
 def ridge(y, penalty):
