@@ -8,8 +8,9 @@ import numpy as np
 
 from cpit_xr.kernels.compile import fusing_kernel, inner_kernel
 from cpit_xr.kernels.designs import TILE, combine
-from cpit_xr.kernels.vectors import folded, load, store
+from cpit_xr.kernels.vectors import CACHE_LINE, folded, load, prefetch, store
 
+_AHEAD = 4
 _NEIGHBOURS = np.arange(-1.0, 3.0)  # The middles of the four splines round an interval.
 
 
@@ -90,11 +91,14 @@ def _add_terms(
     wrapped: np.ndarray,
     total: np.ndarray,
 ) -> None:
-    n_splines = spline.shape[3]
-    for f in range(len(features)):
-        intervals = n_splines if cyclic[f] else n_splines - 3
-        for case in range(features.shape[1]):
-            r, x = np.uintp(row[case]), features[f, case]
+    n_splines, last = spline.shape[3], row.size - 1
+    for case in range(row.size):
+        # On a large grid, each case's coefficients come from memory.
+        r, coming = np.uintp(row[case]), spline[row[min(case + _AHEAD, last)]]
+        for at in range(0, coming.size, CACHE_LINE // 8):
+            prefetch(coming, at)
+        for f in range(len(features)):
+            x, intervals = features[f, case], n_splines if cyclic[f] else n_splines - 3
             low, high = feature_range[r, f, 0], feature_range[r, f, 1]
             position = _position(x, low, high, intervals) if abs(x) < np.inf else 0.0
             # Four splines are not zero in each interval. Only in a cycle can they pass the end.

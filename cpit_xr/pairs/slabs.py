@@ -111,7 +111,11 @@ def map_cases(
     check_members(forecast, member_dim)
     loop = [dim for dim in forecast.dims if dim != member_dim]
     run = functools.partial(_run, function, output, width, name)
-    everything = {"members": forecast, **inputs}
+    # A table is turned before its blocks are joined, or every task would copy it to read its rows.
+    everything = {"members": forecast} | {
+        key: v if set(v.dims) <= set(loop) else v.transpose(*loop, ..., missing_dims="ignore")
+        for key, v in inputs.items()
+    }
     return map_blocks(run, everything, loop, {name: output}, name=name, only=only, reread=reread)[
         name
     ]
