@@ -123,7 +123,10 @@ def _difference(earlier: bytes, state: dict[str, Any]) -> str:
     now = state["settings"]
     changed = [key for key in sorted({*settings, *now}) if settings.get(key) != now.get(key)]
     changed = changed or [key for key in state if before.get(key) != state[key]]
-    return f"done under other settings (the difference is in: {', '.join(changed)})"
+    difference = f"done under other settings (the difference is in: {', '.join(changed)})"
+    if changed == ["computation"]:
+        difference += f'; if only packages were upgraded, pass the "settings" of its {STATE}'
+    return difference
 
 
 def _discard(work: Folder) -> None:

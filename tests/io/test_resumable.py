@@ -1,5 +1,7 @@
 import json
+import shutil
 from collections import Counter
+from pathlib import Path
 
 import dask
 import dask.array as da
@@ -110,6 +112,18 @@ def test_the_refusal_names_what_differs(tmp_path):
             write_resumable(dataset, path, settings=given)
     write_resumable(job().assign_attrs(history="a day later"), path, settings=settings)
     assert set(READS.values()) == {1}
+
+
+def test_stored_work_of_format_1_resumes_under_its_own_settings(tmp_path):
+    # Never write this folder anew: it stands for what users' jobs have left.
+    shutil.copytree(Path(__file__).with_name("format_1"), tmp_path, dirs_exist_ok=True)
+    path, upgraded = tmp_path / "out.zarr", job().map(lambda array: array + 0)
+    with pytest.raises(ValueError, match='upgraded, pass the "settings" of its state'):
+        write_resumable(upgraded, path)
+    settings = json.loads((tmp_path / "out.zarr.partial/state.json").read_text())["settings"]
+    write_resumable(job(), path, settings=settings)
+    assert 0 < len(READS) < 6
+    xr.testing.assert_identical(xr.load_dataset(path), summarise(ensemble()))
 
 
 def test_state_of_another_format_or_damaged_is_refused(tmp_path):
