@@ -80,11 +80,12 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
     """Fill `tile` with the cases from `start` on. Lanes past the last case hold no meaning."""
     flat, first, step, size, raw, (lower, upper), offset, scale = members
     whole, origin = start + LANES <= first.size, first[start]
-    coming = first[start + _AHEAD] if start + _AHEAD < first.size else origin
+    prefetch_from = first[start + _AHEAD] if start + _AHEAD < first.size else origin
     if whole and everywhere(load(first, start, LANES) == load(_IN_ORDER, 0, LANES) + origin):
+        # The cases lie side by side.
         for member in range(size):
             store(tile, member * LANES, load(flat, origin + member * step, LANES))
-    elif whole and step == 1 and size >= SIDE:
+    elif whole and step == 1 and size >= SIDE:  # Each case's members do.
         for left in range(0, size, SIDE):
             member = left if left + SIDE < size else size - SIDE  # The last squares overlap.
             for lane in range(0, LANES, SIDE):
@@ -98,9 +99,10 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
     shift = stretch = repeated(0.0, LANES)
     if offset.size:
         shift, stretch = load_within(offset, start, LANES), load_within(scale, start, LANES)
-    apart, bounded = LANES if step == 1 else step, lower > -np.inf or upper < np.inf
+    prefetch_step = LANES if step == 1 else step
+    bounded = lower > -np.inf or upper < np.inf
     for member in range(size):
-        prefetch(flat, coming + member * apart)
+        prefetch(flat, prefetch_from + member * prefetch_step)
         values = load(tile, member * LANES, LANES)
         if raw:
             values = where(abs(values) < NO_VALUE, values, np.nan)
@@ -109,7 +111,7 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
         if offset.size:
             values = converted(shift + stretch * values, tile.dtype)
             values = min(max(values, lower), upper) if bounded else values
-        store(tile, member * LANES, values)
+        store(tile, member * LANES, values + 0)  # Sorts disagree on where -0.0 goes.
 
 
 @kernel

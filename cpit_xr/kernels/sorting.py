@@ -25,7 +25,7 @@ _LEAST_CASES = 1500  # Fewer suggest a job too small to repay the compilation.
 
 
 def sorted_rows(members: Members) -> np.ndarray:
-    """Return each case's members as an ascending row, NaN last. There must be no infinities."""
+    """Return each case's members as an ascending row, NaN last."""
     size, cases = members.size, members.first.size
     if size > _MOST_MEMBERS or cases < _LEAST_CASES:
         rows = members.columns().T.copy()
@@ -55,10 +55,16 @@ def _sort_lanes(_typing: Any, tile: Any, lane: Any, rows: Any, at: Any, each: An
         target, index = address(context, builder, rows, *arguments[2:4]), arguments[1].type
         vector = ir.VectorType(context.get_data_type(tile.dtype), SIDE)
         infinity, nan = vector([np.inf] * SIDE), vector([np.nan] * SIDE)
+        counts = ir.VectorType(ir.IntType(tile.dtype.bitwidth), SIDE)
+
+        places = (builder.gep(source, [index(number * LANES)]) for number in range(size))
+        unsorted, present = [read_at(builder, place, SIDE) for place in places], counts(None)
+        for values in unsorted:
+            is_number = builder.fcmp_ordered("ord", values, values)
+            present = builder.add(present, builder.zext(is_number, counts))
 
         def member(number: int) -> Any:
-            values = read_at(builder, builder.gep(source, [index(number * LANES)]), SIDE)
-            return lanewise(builder, "minnum", values, infinity)  # NaN sorts as infinity.
+            return lanewise(builder, "minnum", unsorted[number], infinity)  # NaN sorts as infinity.
 
         def ordered(a: Any, b: Any) -> list[Any]:
             return [
@@ -66,12 +72,12 @@ def _sort_lanes(_typing: Any, tile: Any, lane: Any, rows: Any, at: Any, each: An
                 for extreme in ("minnum", "maxnum")
             ]
 
-        ranked = _merge_sort(range(size), member, ordered)
+        ranked = [
+            builder.select(builder.icmp_signed(">", present, counts([rank] * SIDE)), values, nan)
+            for rank, values in enumerate(_merge_sort(range(size), member, ordered))
+        ]
         for rank in range(0, size, SIDE):
-            part = [
-                builder.select(builder.fcmp_ordered("==", values, infinity), nan, values)
-                for values in ranked[rank : rank + SIDE]
-            ]
+            part = ranked[rank : rank + SIDE]
             square = part + [vector(ir.Undefined)] * (SIDE - len(part))
             for case, row in enumerate(transposed(builder, square)):
                 place = builder.gep(target, [index(case * size + rank)])

@@ -14,8 +14,11 @@ def test_rows_equal_numpys(cases, size, dtype):
     rng = np.random.default_rng(size)
     values = rng.normal(size=(cases, size)).round(1).astype(dtype)
     values[40:][rng.random((cases - 40, size)) < 0.1] = np.nan
-    values[50], values[51, -1] = np.nan, -np.inf
-    np.testing.assert_array_equal(sorting.sorted_rows(Members.of(values.T)), np.sort(values))
+    values[50], values[51, -1], values[30:70:3, 0] = np.nan, -np.inf, np.inf
+    values[:5, 0] = -0.0
+    rows = sorting.sorted_rows(Members.of(values.T))
+    np.testing.assert_array_equal(rows, np.sort(values))
+    assert not np.signbit(rows[rows == 0]).any()
 
 
 def ordered(a, b):
