@@ -47,7 +47,10 @@ class PlainChunks:
             return None
         try:
             array = zarr.open_array(folder, mode="r")
-        except FileNotFoundError:  # Only the store's consolidated metadata describes it.
+        except (
+            FileNotFoundError,
+            ValueError,
+        ):  # Only the store's consolidated metadata describes it.
             return None
         codec = " ".join(_codec_names(array))
         if codec and codec not in _CODECS:
@@ -84,7 +87,8 @@ class PlainChunks:
             return chunk
         if self.codec == "blosc":
             # Blosc would read past the end of a short file, and leave a short chunk half filled.
-            if _BLOSC_SIZES.unpack_from(contents) != (chunk.nbytes, len(contents)):
+            decoded, encoded = _BLOSC_SIZES.unpack_from(contents)
+            if decoded != chunk.nbytes or encoded > len(contents):
                 raise ValueError(f"the chunk {file.name} has the wrong length")
             _CODECS["blosc"].decode(contents, out=chunk)
         else:

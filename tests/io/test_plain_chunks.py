@@ -89,7 +89,14 @@ def test_a_damaged_chunk_is_refused(damage, kind, tmp_path):
         open_dataset(path).compute()
 
 
-def test_an_array_that_only_the_consolidated_metadata_describes_is_read(tmp_path):
+@pytest.mark.parametrize("flaw", ["no metadata of its own", "empty metadata", "trailing bytes"])
+def test_a_flaw_that_zarr_passes_over_is_passed_over(flaw, tmp_path):
     xr.Dataset({"x": (("time", "member", "station"), VALUES)}).to_zarr(tmp_path, zarr_format=2)
-    (tmp_path / "x" / ".zarray").unlink()
+    metadata, chunk = tmp_path / "x" / ".zarray", tmp_path / "x" / "0.0.0"
+    if flaw == "trailing bytes":
+        chunk.write_bytes(chunk.read_bytes() + bytes(5))
+    elif flaw == "empty metadata":
+        metadata.write_text("")
+    else:
+        metadata.unlink()
     np.testing.assert_array_equal(open_dataset(tmp_path).x, VALUES)
