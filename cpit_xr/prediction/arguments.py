@@ -32,7 +32,7 @@ def probabilities(cases: Cases, given: Points, argument: str, dim: str) -> xr.Da
     if levels.chunks is not None:
         return levels.where((levels >= 0) & (levels <= 1))  # Checking would compute them.
     values = levels.values
-    valid = (values >= 0) & (values <= 1) | np.isnan(values) & is_array
+    valid = (values >= 0) & (values <= 1) | levels.variable.isnull().values & is_array
     if (wrong := values[~valid]).size:
         raise ValueError(
             f"{argument} must lie between 0 and 1, but found {wrong[0]:g}; write 90% as 0.9"

@@ -86,3 +86,8 @@ def test_to_dataset_gives_the_sorted_atoms_and_their_weights():
     atoms = PRED.to_dataset()
     np.testing.assert_array_equal(atoms["value"], MEMBERS)
     np.testing.assert_allclose(atoms["weight"], np.tile(WEIGHT, (len(MEMBERS), 1)))
+
+
+def test_levels_may_be_python_objects():
+    levels = series(np.full(len(MEMBERS), 0.3, object))
+    np.testing.assert_array_equal(PRED.quantile(levels), PRED.quantile(0.3))
