@@ -128,7 +128,7 @@ def pick(value: np.ndarray, chosen: np.ndarray, row: np.ndarray) -> np.ndarray:
     """Return each case's chosen atoms, shape (levels, cases)."""
     # Rows that lie an odd number of cache lines apart do not evict one another.
     line = CACHE_LINE // value.itemsize
-    answer = np.empty((chosen.shape[1], line * (len(value) // line + 1 | 1)), value.dtype)
+    answer = np.empty((chosen.shape[1], line * ((len(value) // line + 1) | 1)), value.dtype)
     _pick(value, chosen, row, answer)
     return answer[:, : len(value)]
 

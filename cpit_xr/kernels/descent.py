@@ -103,17 +103,23 @@ def _assess(
     predictor, gradient = state.predictor[move.p, cell], state.gradient[cell]
     for column in range(columns):
         store(gradient, column * SUMS, repeated(0.0, SUMS))
+    pooled = parameter.size > columns + 1
     reach = loss = residual = repeated(0.0, SUMS)
     for t in range(cases.fold.size):
-        tile, at, own = cases.design[cell, t], t * TILE, (cell * cases.fold.size + t) * TILE
-        for lane in range(TILE if parameter.size > columns + 1 else 0):
-            offsets[lane] = parameter[columns + cases.place[at + lane]]
+        tile, in_cell, in_batch = (
+            cases.design[cell, t],
+            t * TILE,
+            (cell * cases.fold.size + t) * TILE,
+        )
+        if pooled:
+            for lane in range(TILE):
+                offsets[lane] = parameter[columns + cases.place[in_cell + lane]]
         moved = combine(tile, parameter, 0, columns) + load(offsets, 0, TILE)
-        reach = max(reach, largest(abs(moved - load(predictor, at, TILE)), SUMS))
-        store(predictor, at, moved)
+        reach = max(reach, largest(abs(moved - load(predictor, in_cell, TILE)), SUMS))
+        store(predictor, in_cell, moved)
         if cases.fold[t] == move.fold:
             continue
-        for case in range(own, own + TILE, _LANES):
+        for case in range(in_batch, in_batch + TILE, _LANES):
             location = load(state.predictor[0], case, _LANES)
             log_variance = load(state.predictor[1], case, _LANES)
             if move.p == 1:
@@ -125,11 +131,11 @@ def _assess(
             else:
                 terms = censored_logistic(y, location, log_variance, rate, move.following, bounds)
             weight = load(cases.weight, case, _LANES)
-            score, information = weight * terms[1], weight * terms[2]
+            cost, score, information = weight * terms[0], weight * terms[1], weight * terms[2]
             store(state.score, case, score)
             store(state.information, case, information)
-            loss += folded(weight * terms[0], SUMS)
+            loss += folded(cost, SUMS)
             residual += folded(score * score / max(information, _TINY), SUMS)
-        add_products(tile, load(state.score, own, TILE), columns, gradient)
+        add_products(tile, load(state.score, in_batch, TILE), columns, gradient)
     state.loss[cell], state.residual[cell] = folded(loss, 1), folded(residual, 1)
     return largest(reach, 1)

@@ -87,8 +87,9 @@ def _fill_atoms(dressed: Dressed, below: np.ndarray, beyond: np.ndarray, atoms: 
     planned = -1
     for case in range(len(atoms)):
         size = _present(dressed.members[case])
-        for atom in range(below.size if size != planned else 0):
-            below[atom], beyond[atom] = _place(dressed.level[atom], size)
+        if size != planned:
+            for atom in range(below.size):
+                below[atom], beyond[atom] = _place(dressed.level[atom], size)
         planned = size
         for atom in range(below.size):
             atoms[case, atom] = _atom(dressed, case, atom, below[atom], beyond[atom])

@@ -14,7 +14,8 @@ from cpit_xr.kernels.splines import fill_terms
 from cpit_xr.kernels.vectors import aligned_empty
 
 FIRST_TERM_COLUMN = 2  # A design holds ones, the standardised ensemble mean, then the terms.
-_VALUES_A_BATCH = 1_000_000
+_VALUES_A_BATCH = 1_000_000  # Enough to share NumPy's overhead, and few enough for the cache.
+_OTHER_ARRAYS = 10  # Those with a value for each case, besides the design's columns.
 
 
 class Sample(NamedTuple):
@@ -53,8 +54,8 @@ def fit_cells(
     `penalty_basis`. With no features this is the linear correction. Fits after the first keep its
     knots and penalties.
     """
-    order, fold = tiled(sample.chosen.argmin(axis=0))
-    most = max(_VALUES_A_BATCH // ((problem.edges[-1] + 10) * order.size), 1)
+    order, fold = tiled(sample.chosen.argmin(axis=0))  # The fit that leaves a case out, or 0.
+    most = max(_VALUES_A_BATCH // ((problem.edges[-1] + _OTHER_ARRAYS) * order.size), 1)
     batches = np.array_split(cells, math.ceil(cells.size / most))
     room = aligned_empty((batches[0].size, fold.size, problem.edges[-1], TILE))
     for batch in batches:

@@ -78,6 +78,7 @@ def choose_smoothing(
     nows = now.repeat(grid.size, axis=0)
     fall, freedom = np.empty((2, n_cells, grid.size))
     for t, (first, stop) in enumerate(itertools.pairwise(terms.edges.tolist())):
+        # `settled` is swept in the terms before this one, and `others` in those after it too.
         _sweep(settled, 0, swept, first, penalty, now)
         others, swept = settled.copy(), first
         _sweep(others, 0, stop, size, penalty, now)
@@ -138,18 +139,18 @@ def _sweep(
     for cell in range(len(systems)):
         system = systems[cell]
         for k in range(first, stop):
-            own = k - top
-            pivot = system[own, k] + penalty[cell, k]
+            pivot_row = k - top
+            pivot = system[pivot_row, k] + penalty[cell, k]
             inverse = 1 / pivot if pivot > 0 else np.nan
-            system[own, penalty.shape[1]] -= penalty[cell, k] * now[cell, k]
+            system[pivot_row, penalty.shape[1]] -= penalty[cell, k] * now[cell, k]
             for i in range(n_rows):
+                if i == pivot_row:
+                    continue
                 factor = system[i, np.uintp(k)] * inverse
-                for j in range(0, width if i != own else 0, _LANES):
-                    row = load(system, i * width + j, _LANES)
-                    store(
-                        system, i * width + j, row - factor * load(system, own * width + j, _LANES)
-                    )
+                for j in range(0, width, _LANES):
+                    taken = factor * load(system, pivot_row * width + j, _LANES)
+                    store(system, i * width + j, load(system, i * width + j, _LANES) - taken)
                 system[i, np.uintp(k)] = factor
-            for j in range(own * width, (own + 1) * width, _LANES):
+            for j in range(pivot_row * width, (pivot_row + 1) * width, _LANES):
                 store(system, j, inverse * load(system, j, _LANES))
-            system[own, k] = -inverse
+            system[pivot_row, k] = -inverse

@@ -88,6 +88,7 @@ class Scoring:
         )
         self._sums, self._offsets = aligned_zeros((size, size, SUMS)), np.zeros(TILE)
         self._tile_weight = cases.weight.reshape(n_cells, -1, TILE).sum(axis=2)
+        # For each predictor, the Gram matrix of each fold's own cases, while these hold.
         self._gram_of_folds: list[np.ndarray | None] = [None, None]
         self._leave_out(-1)
 

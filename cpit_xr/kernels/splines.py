@@ -103,13 +103,14 @@ def _add_terms(
             position = _position(x, low, high, intervals) if abs(x) < np.inf else 0.0
             # Four splines are not zero in each interval. Only in a cycle can they pass the end.
             first: Any = min(max(np.intp(position), 0), intervals - 1)
-            heights = _height(abs(position - first - load(_NEIGHBOURS, 0, 4))) + (x - x)
+            heights = _height(abs(position - first - load(_NEIGHBOURS, 0, 4)))
+            heights += x - x  # NaN for a feature that is not finite.
             for p in range(2):
                 if first + 4 <= n_splines:
                     coefficients = load(spline[r, p, f], first, 4)
                 else:
                     for k in range(4):
-                        wrapped[k] = spline[r, p, f, (first + k) - n_splines]
+                        wrapped[k] = spline[r, p, f, first + k - n_splines]  # Negative ones wrap.
                     coefficients = load(wrapped, 0, 4)
                 term = folded(heights * coefficients, 1)
                 total[p, case] += min(max(term, term_range[r, p, f, 0]), term_range[r, p, f, 1])
@@ -120,7 +121,7 @@ def _position(x: Any, low: float, high: float, intervals: int) -> Any:
     """Return how many intervals lie below `x`. Beyond the range, x is the nearer end."""
     if not high > low:
         return 0 * x
-    return min(max((x - low) * (intervals / (high - low)), 0.0), intervals + 0.0)
+    return intervals * min(max((x - low) / (high - low), 0.0), 1.0)
 
 
 @inner_kernel
