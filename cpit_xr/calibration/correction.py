@@ -20,7 +20,8 @@ from cpit_xr.kernels.members import Members, summarise
 from cpit_xr.kernels.ranks import places_among
 from cpit_xr.kernels.sorting import sorted_rows
 from cpit_xr.kernels.splines import sum_terms
-from cpit_xr.pairs.slabs import Slab, float_dtype
+from cpit_xr.pairs.boxes import float_dtype
+from cpit_xr.pairs.slabs import Slab
 
 PARAMETERS = (
     "intercept", "slope", "log_variance", "spread_floor", "widest_spread", "ceiling",

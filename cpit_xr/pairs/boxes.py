@@ -1,0 +1,109 @@
+"""Cut a block into boxes of cases, and find each box's members and inputs in memory."""
+
+from __future__ import annotations
+
+import itertools
+import math
+import operator
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from cpit_xr.kernels.members import Members, flat_view
+from cpit_xr.pairs.blocks import Blocks
+
+Box = tuple[slice | np.ndarray, ...]  # At most one axis, that of the mask, has an array.
+
+
+def float_dtype(dtype: np.dtype) -> np.dtype:
+    """Return the type in which members of type `dtype` are worked on and answered."""
+    return np.dtype(np.float32 if dtype.kind == "f" and dtype.itemsize <= 4 else np.float64)
+
+
+class Block:
+    """One block's arrays, addressed by boxes of cases whatever their layout in memory."""
+
+    def __init__(self, inputs: Blocks) -> None:
+        self.inputs = inputs
+        self.remembered: dict[Hashable, Any] = {}
+        members = _plain(inputs["members"])
+        self._whole = members.shape[:-1]
+        self._positions = [np.arange(length) for length in self._whole]
+        if "only" in inputs:
+            self._positions = [
+                np.flatnonzero(inputs["only"]) if length > 1 else positions
+                for length, positions in zip(inputs["only"].shape, self._positions, strict=True)
+            ]
+        self.shape = tuple(positions.size for positions in self._positions)
+        *self._strides, self._step = (stride // members.itemsize for stride in members.strides)
+        self._flat, self.size = flat_view(members), members.shape[-1]
+        self._last_shape: list[Any] = []
+        self._first = np.zeros(1, np.intp)
+
+    def boxes(self, most: int) -> Iterator[tuple[Box, int]]:
+        """Cover the cases in order with boxes of at most `most`, and count the cases of each."""
+        lengths, room = [], most
+        for size in reversed(self.shape):
+            lengths.append(math.ceil(size / math.ceil(size / room)))
+            room = max(room // size, 1)
+        pieces = [
+            [(_as_index(part), part.size) for part in np.split(all_, range(n, all_.size, n))]
+            for all_, n in zip(self._positions, reversed(lengths), strict=True)
+        ]
+        for box in itertools.product(*pieces):
+            yield tuple(index for index, _ in box), math.prod(size for _, size in box)
+
+    def loop_shape(self, name: str) -> tuple[int, ...]:
+        """Return an input's length along each loop dimension, which is one where it has none."""
+        return self.inputs[name].shape[: len(self.shape)]
+
+    def spread(self, name: str) -> np.ndarray:
+        """Return a view of an input that has all the loop dimensions in full."""
+        key = ("spread", name)
+        if key not in self.remembered:
+            array = _native(self.inputs[name])
+            self.remembered[key] = np.broadcast_to(
+                array, self._whole + array.shape[len(self.shape) :]
+            )
+        return self.remembered[key]
+
+    def table(self, name: str) -> tuple[np.ndarray, np.ndarray]:
+        """Return an input with its loop dimensions flattened, and a view of every case's row."""
+        key = ("table", name)
+        if key not in self.remembered:
+            array, shape = _native(self.inputs[name]), self.loop_shape(name)
+            values = array.reshape(math.prod(shape), *array.shape[len(shape) :])
+            rows = np.broadcast_to(np.arange(len(values)).reshape(shape), self._whole)
+            # Each other flag would be one more kernel to compile.
+            self.remembered[key] = np.require(values, requirements=["C", "W"]), rows
+        return self.remembered[key]
+
+    def members(self, box: Box) -> Members:
+        """Return the members in a box. Boxes of one shape share their offsets, from one corner."""
+        starts = [i.start if isinstance(i, slice) else 0 for i in box]
+        shape = [i.stop - i.start if isinstance(i, slice) else i.tolist() for i in box]
+        if shape != self._last_shape:
+            self._last_shape, self._first = shape, np.zeros(1, np.intp)
+            for along, stride in zip(reversed(shape), reversed(self._strides), strict=True):
+                positions = np.arange(along) if isinstance(along, int) else np.array(along)
+                self._first = (positions[:, None] * stride + self._first).ravel()
+        corner = sum(map(operator.mul, starts, self._strides))
+        return Members(self._flat[corner:], self._first, self._step, self.size)
+
+
+def _as_index(positions: np.ndarray) -> slice | np.ndarray:
+    first, last = int(positions[0]), int(positions[-1])
+    return slice(first, last + 1) if last - first + 1 == positions.size else positions
+
+
+def _native(array: np.ndarray) -> np.ndarray:
+    return array.astype(array.dtype.newbyteorder("="), copy=False)
+
+
+def _plain(members: np.ndarray) -> np.ndarray:
+    """Return native floats with forward strides, copying only if they are not so already."""
+    members = members.astype(float_dtype(members.dtype), copy=False)
+    if any(stride < 0 or stride % members.itemsize for stride in members.strides):
+        return members.copy(order="K")
+    return members
