@@ -57,14 +57,14 @@ def _sort_lanes(_typing: Any, tile: Any, lane: Any, rows: Any, at: Any, each: An
         infinity, nan = vector([np.inf] * SIDE), vector([np.nan] * SIDE)
         counts = ir.VectorType(ir.IntType(tile.dtype.bitwidth), SIDE)
 
-        places = (builder.gep(source, [index(number * LANES)]) for number in range(size))
-        unsorted, present = [read_at(builder, place, SIDE) for place in places], counts(None)
-        for values in unsorted:
-            is_number = builder.fcmp_ordered("ord", values, values)
-            present = builder.add(present, builder.zext(is_number, counts))
+        present = counts(None)
 
         def member(number: int) -> Any:
-            return lanewise(builder, "minnum", unsorted[number], infinity)  # NaN sorts as infinity.
+            nonlocal present
+            values = read_at(builder, builder.gep(source, [index(number * LANES)]), SIDE)
+            is_number = builder.fcmp_ordered("ord", values, values)
+            present = builder.add(present, builder.zext(is_number, counts))
+            return lanewise(builder, "minnum", values, infinity)  # NaN sorts as infinity.
 
         def ordered(a: Any, b: Any) -> list[Any]:
             return [
