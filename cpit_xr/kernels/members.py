@@ -28,7 +28,7 @@ from cpit_xr.kernels.vectors import (
 
 NO_VALUE = 9.9e36  # NetCDF's fill value, often left undeclared, and infinities lie beyond this.
 LANES = 16
-_AHEAD = 4 * LANES  # How many cases before its turn a case is fetched from memory.
+_AHEAD = 2 * LANES  # How many cases before its turn a case is fetched from memory.
 _IN_ORDER = np.arange(LANES)
 _UNCHANGED = np.empty(0)
 
@@ -81,17 +81,17 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
     flat, first, step, size, raw, (lower, upper), offset, scale = members
     whole, origin = start + LANES <= first.size, first[start]
     prefetch_from = first[start + _AHEAD] if start + _AHEAD < first.size else origin
-    if whole and everywhere(load(first, start, LANES) == load(_IN_ORDER, 0, LANES) + origin):
-        # The cases lie side by side.
-        for member in range(size):
-            store(tile, member * LANES, load(flat, origin + member * step, LANES))
-    elif whole and step == 1 and size >= SIDE:  # Each case's members do.
+    side_by_side = whole and everywhere(
+        load(first, start, LANES) == load(_IN_ORDER, 0, LANES) + origin
+    )
+    # Cases that lie side by side are vectors already. Others are gathered in the tile first.
+    if not side_by_side and whole and step == 1 and size >= SIDE:
         for left in range(0, size, SIDE):
             member = left if left + SIDE < size else size - SIDE  # The last squares overlap.
             for lane in range(0, LANES, SIDE):
                 at = member * LANES + lane
                 transpose_square(flat, first, start + lane, member, tile, at, LANES)
-    else:
+    elif not side_by_side:
         for lane in range(LANES if whole else first.size - start):
             for member in range(size):
                 tile[member, lane] = flat[first[start + lane] + member * step]
@@ -103,7 +103,10 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
     bounded = lower > -np.inf or upper < np.inf
     for member in range(size):
         prefetch(flat, prefetch_from + member * prefetch_step)
-        values = load(tile, member * LANES, LANES)
+        if side_by_side:
+            values = load(flat, origin + member * step, LANES)
+        else:
+            values = load(tile, member * LANES, LANES)
         if raw:
             values = where(abs(values) < NO_VALUE, values, np.nan)
         if bounded:
