@@ -43,7 +43,10 @@ def read_after(array: da.Array, others: Sequence[da.Array]) -> da.Array:
     for key, new_key in renamed.items():
         needed = {old: renamed[old] for old in graph[key].dependencies & tasks}
         node = graph[key].substitute(needed, key=new_key)
-        layer[new_key] = node if needed else Task(new_key, _first, node, TaskRef(gate.key))
+        if not needed:
+            # A cluster would start all the reads at once, unless they are marked as such.
+            node = Task(new_key, _first, node, TaskRef(gate.key), _data_producer=True)
+        layer[new_key] = node
     name = _with_token(array.name, token)
     delayed = HighLevelGraph.from_collections(name, layer, [gate])
     return da.Array(delayed, name, array.chunks, meta=array._meta)

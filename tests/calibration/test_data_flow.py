@@ -4,6 +4,7 @@ import collections
 import weakref
 
 import dask.array as da
+import distributed
 import numpy as np
 import pytest
 
@@ -85,3 +86,37 @@ def test_no_chunk_waits_for_observations_that_are_read_too(options, monkeypatch)
     model = pairs.cpit.fit(bias="global", **options)
     pairs.cpit.predict(model).crps(pairs.observed).compute(scheduler="synchronous")
     assert store.most_alive <= 4
+
+
+def test_a_cluster_holds_few_of_the_chunks_that_it_reads_again(monkeypatch):
+    monkeypatch.setattr(training, "_MOST_BYTES_HELD", 0)
+    pairs = faulty(n=120, stations=3).cpit.split(block=4)
+    store = Store(pairs.forecast.values)
+    members = da.from_array(store, (1, -1, -1), name="members", meta=np.empty((0, 0, 0)))
+    pairs = pairs.chunk(time=1).assign(forecast=pairs.forecast.copy(data=members))
+    held = []
+
+    class Watcher(distributed.WorkerPlugin):
+        def setup(self, worker):
+            self.worker = worker
+
+        def transition(self, *_, **__):
+            held.append(sum(key[0].startswith("members") for key in list(self.worker.data)))
+
+    with (
+        distributed.LocalCluster(
+            n_workers=1,
+            threads_per_worker=1,
+            processes=False,
+            protocol="tcp",
+            dashboard_address=None,
+            scheduler_kwargs={"dashboard_address": "127.0.0.1:0"},
+            host="127.0.0.1",
+            worker_dashboard_address="127.0.0.1:0",
+        ) as cluster,
+        distributed.Client(cluster),
+    ):
+        watcher = cluster.workers[0].plugins["watcher"] = Watcher()
+        watcher.setup(cluster.workers[0])
+        pairs.cpit.fit(bias="global", folds=2).compute()
+    assert 0 < max(held) <= 6
