@@ -19,9 +19,10 @@ import numpy as np
 import xarray as xr
 import zarr
 
+from cpit_xr.pairs.packing import PACKING
+
 _CODECS = {"blosc": numcodecs.Blosc(), "zstd": numcodecs.Zstd()}
 _BLOSC_SIZES = struct.Struct("<4xI4xI")  # From its header: the bytes decoded, and encoded.
-_DECODING = ("scale_factor", "add_offset", "missing_value")
 
 
 @dataclass(frozen=True)
@@ -41,7 +42,7 @@ class PlainChunks:
         """Return the array in `folder`, if it is plain and its decoding changes no value."""
         encoding, dtype = decoded.encoding, decoded.dtype
         masked = encoding.get("_FillValue")
-        if dtype.kind != "f" or any(key in encoding for key in _DECODING) or not decoded.ndim:
+        if dtype.kind != "f" or encoding.keys() & (PACKING - {"_FillValue"}) or not decoded.ndim:
             return None
         if masked is not None and not np.isnan(masked):
             return None
