@@ -99,10 +99,10 @@ class Scoring:
         the number of cases that they are worth.
         """
         yield self._iterate(tune=True)
-        if n_folds:
-            state = self._state
-            moving = state.parameter, state.predictor, state.inverse_sd
-            whole, by_fold = [array.copy() for array in moving], self._gram_by_fold()
+        if n_folds == 0:
+            return
+        moving = self._state.parameter, self._state.predictor, self._state.inverse_sd
+        whole, by_fold = [array.copy() for array in moving], self._gram_by_fold()
         for fold in range(1, n_folds + 1):
             for array, saved in zip(moving, whole, strict=True):
                 array[:] = saved
