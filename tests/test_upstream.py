@@ -58,6 +58,17 @@ def test_numba_has_the_compiler_lock_and_dispatcher_compile_and_enable_caching(t
     assert list(tmp_path.rglob("*.nbc"))
 
 
+def test_numba_lets_a_part_go_without_machine_code_of_its_own():
+    part = numba.njit(
+        no_cpython_wrapper=True,
+        no_cfunc_wrapper=True,
+        **numba_internals.optimised_once(is_part=True),
+    )(doubled)
+    assert numba.njit(lambda x: part(x) + 1)(2) == 5
+    (compiled,) = part.overloads.values()
+    assert not compiled.library.get_pointer_to_function(compiled.fndesc.llvm_func_name)
+
+
 def doubled(x):
     return 2 * x
 

@@ -17,7 +17,7 @@ import numba
 import platformdirs
 from numba.extending import register_jitable
 
-from cpit_xr.kernels.numba_internals import cache_in, config, lean_options
+from cpit_xr.kernels.numba_internals import cache_in, config, lean_options, optimised_once
 
 Function = TypeVar("Function", bound=Callable[..., Any])
 
@@ -44,8 +44,17 @@ def fusing_kernel(function: Function) -> Function:
 
 def inner_kernel(function: Function) -> Function:
     """Compile `function` as a part of the kernels that call it, and with their semantics."""
-    options = {"forceinline": True, "error_model": "numpy"} | lean_options(counts_references=False)
-    return register_jitable(**options)(function)
+    return _as_part(function, forceinline=True)
+
+
+def routine(function: Function) -> Function:
+    """Compile `function` as a part of fusing kernels that is too long to copy into each place."""
+    return _as_part(function, fastmath={"contract"})
+
+
+def _as_part(function: Function, **options: Any) -> Function:
+    options |= lean_options(counts_references=False) | optimised_once(is_part=True)
+    return register_jitable(error_model="numpy", **options)(function)
 
 
 def _compile(function: Function, fastmath: bool | set[str]) -> Function:
@@ -53,6 +62,7 @@ def _compile(function: Function, fastmath: bool | set[str]) -> Function:
     # Only a kernel that makes arrays needs it, and numba refuses one that is missed here.
     allocates = not _ALLOCATORS.isdisjoint(function.__code__.co_names)
     lean = lean_options(counts_references=allocates, wrapped=False)
+    lean |= optimised_once(is_part=False)
     dispatcher = numba.njit(nogil=True, error_model="numpy", fastmath=fastmath, **lean)(function)
     if not config.DISABLE_JIT:
         # numba's cache would hand checked code to a run without checks, and the reverse.

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import contextlib
+import functools
 import hashlib
 import pickle
 import uuid
@@ -12,6 +13,7 @@ from pathlib import Path
 from typing import Any
 
 import numba
+from llvmlite.binding import Linkage, parse_assembly
 
 config: Any = numba.config
 _DIGEST_BYTES = 32
@@ -25,6 +27,49 @@ def lean_options(*, counts_references: bool, wrapped: bool = True) -> dict[str, 
         return {}
     wanted = {"_nrt": counts_references} | ({} if wrapped else {"no_cfunc_wrapper": True})
     return {name: value for name, value in wanted.items() if hasattr(CPUTargetOptions, name)}
+
+
+@functools.cache
+def optimised_once(*, is_part: bool) -> dict[str, Any]:
+    """Return the options under which a kernel and its parts go through LLVM together, and once.
+
+    numba would optimise and assemble each part alone, and again within each function above it.
+    """
+    try:
+        from numba.core.codegen import JITCodeLibrary
+        from numba.core.compiler import Compiler
+
+        linking = JITCodeLibrary._get_module_for_linking.__code__.co_names
+    except (ImportError, AttributeError):
+        return {}
+    if not {"_shared_module", "_final_module"} <= set(linking):
+        return {}
+
+    class Whole(JITCodeLibrary):
+        def _optimize_functions(self, module: Any) -> None:
+            module.data_layout = self._final_module.data_layout
+
+    class Part(Whole):
+        _final_module: Any
+
+        def _optimize_final_module(self) -> None:
+            """Keep the code for the callers, and assemble only the variables that numba sets."""
+            self._shared_module = module = self._final_module
+            for function in module.functions:
+                if function.linkage == Linkage.external and not function.is_declaration:
+                    function.linkage = Linkage.linkonce_odr
+                    function.add_function_attribute("optsize")  # Its loops are vectors already.
+            variables = [str(v) for v in module.global_variables if v.linkage == Linkage.common]
+            self._final_module = parse_assembly("\n".join(variables))
+
+    class Pipeline(Compiler):
+        def compile_extra(self, function: Any) -> Any:
+            codegen, library = self.state.targetctx.codegen(), Part if is_part else Whole
+            self.state.library = library(codegen, function.__qualname__)
+            self.state.library.enable_object_caching()
+            return super().compile_extra(function)
+
+    return {"pipeline_class": Pipeline}
 
 
 def cache_in(
