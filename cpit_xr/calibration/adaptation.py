@@ -67,7 +67,8 @@ class Unadapted:
     def scores(self, observed: xr.Variable, slab: Slab) -> np.ndarray:
         """Return what `track` needs to know of each case."""
         scale, (lower, median, upper) = self.correction.method.scale, self.parts(slab)[1]
-        y = scale.transformed(screened(self.correction.forecasts(slab), slab[observed])[0])
+        forecasts = self.correction.forecasts(slab, for_atoms=False)
+        y = scale.transformed(screened(forecasts, slab[observed])[0])
         half = np.where((lower < median) & (median < upper), (upper - lower) / 2, np.nan)
         low, high = scale.censoring_points
         return np.stack(

@@ -31,21 +31,28 @@ def excesses(quantiles: Quantiles, n_atoms: int, observed: np.ndarray, axis: Sca
     beyond it, and one that a bound cut short gets the usual scale added.
     """
     y, (low, high) = axis.transformed(observed.astype(np.float64)), axis.censoring_points
-    lower, upper = np.clip(tail_starts(quantiles.at, n_atoms), low, high)
+    excess = np.zeros(y.size)
+    starts = tail_starts(quantiles.at, n_atoms)
+    out = np.flatnonzero((y < starts[0]) | (y > starts[1]))
+    y, (lower, upper), spread = y[out], np.clip(starts[:, out], low, high), quantiles.spread[out]
     with np.errstate(divide="ignore", invalid="ignore"):
-        excess = (y - np.clip(y, lower, upper)) / quantiles.spread
-    excess += np.sign(excess) * _USUAL_SCALE * ((y <= low) | (y >= high))
-    return np.clip(
-        np.nan_to_num(excess) * (quantiles.spread > 0), -_LARGEST_EXCESS, _LARGEST_EXCESS
+        own = (y - np.clip(y, lower, upper)) / spread
+    own += np.sign(own) * _USUAL_SCALE * ((y <= low) | (y >= high))
+    excess[out] = np.where((spread > 0) & (own == own), own, 0).clip(
+        -_LARGEST_EXCESS, _LARGEST_EXCESS
     )
+    return excess
 
 
 def sum_excesses(excess: np.ndarray, weight: np.ndarray) -> dict[str, np.ndarray]:
     """Return the sums that a model keeps, each (cells, 2), from arrays (cells, cases)."""
-    weights = [np.where((weight > 0) & (side * excess > 0), weight, 0) for side in (-1, 1)]
+    case, cell = np.nonzero(((excess != 0) & (weight > 0)).T)
+    n_tails, weight = 2 * len(excess), np.broadcast_to(weight, excess.shape)[cell, case]
+    excess = excess[cell, case]
+    tail = 2 * cell + (excess > 0)
     return {
-        "tail_cases": np.stack([w.sum(axis=1) for w in weights], axis=1),
-        "tail_excess": np.stack([(w * abs(excess)).sum(axis=1) for w in weights], axis=1),
+        "tail_cases": np.bincount(tail, weight, n_tails).reshape(-1, 2),
+        "tail_excess": np.bincount(tail, weight * abs(excess), n_tails).reshape(-1, 2),
     }
 
 
@@ -77,4 +84,5 @@ class WithTails:
 def tail_starts(at: Callable[[np.ndarray], np.ndarray], n_atoms: int) -> np.ndarray:
     """Return the points midway between the tails' atoms and the others."""
     ranks = n_in_tail(n_atoms) + np.array([-1, 0])
-    return at(np.r_[ranks, n_atoms - 1 - ranks]).reshape(2, 2, -1).mean(axis=1)
+    atoms = at(np.concatenate([ranks, n_atoms - 1 - ranks]))
+    return (atoms[::2] + atoms[1::2]) / 2

@@ -83,7 +83,8 @@ class Cumulative:
         """Return them, from a table that serves the whole block if that is small."""
         (n_strata, n_bins, n_atoms), (counts, row) = self.shape, slab.table(self.counts)
         squares = slab.table(self.squares).values.reshape(-1, n_strata)
-        wanted = row * n_strata + (0 if self.stratum is None else slab[self.stratum])
+        wanted = row if n_strata == 1 else row * n_strata
+        wanted = wanted if self.stratum is None else wanted + slab[self.stratum]
         make = functools.partial(
             cumulate, counts.reshape(-1, n_strata, n_bins), squares, self.prior, n_atoms
         )

@@ -45,9 +45,10 @@ class Correction:
         """Whether its fit has yet to run."""
         return any(map(is_pending, detached((self.arrays, self.raw_share, self.place_shift))[1]))
 
-    def forecasts(self, slab: Slab) -> Forecasts:
+    def forecasts(self, slab: Slab, *, for_atoms: bool = True) -> Forecasts:
         """Return the slab's raw forecasts, with the arrays beside them."""
-        return Forecasts(slab, self.method.scale, self.arrays, self.covariates)
+        will_sort = for_atoms and bool(self.method.options.dressing)
+        return Forecasts(slab, self.method.scale, self.arrays, self.covariates, will_sort)
 
     def corrected(self, forecasts: Forecasts) -> Corrected:
         """Return the corrected distributions."""
@@ -67,12 +68,12 @@ class Correction:
 
     def status(self, slab: Slab) -> np.ndarray:
         """Return the flags of single cases."""
-        forecasts = self.forecasts(slab)
+        forecasts = self.forecasts(slab, for_atoms=False)
         return experience.case_status(forecasts) | self.method.case_status(forecasts)
 
     def error(self, observed: xr.Variable, slab: Slab) -> np.ndarray:
         """Return each observation less the corrected mean, and the corrected spread."""
-        scale, forecasts = self.method.scale, self.forecasts(slab)
+        scale, forecasts = self.method.scale, self.forecasts(slab, for_atoms=False)
         centre, spread = self.method.moments(forecasts)
         if self.place_shift is not None and self.place_stretch is not None:
             centre, spread = centre + slab[self.place_shift], spread * slab[self.place_stretch]

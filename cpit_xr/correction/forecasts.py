@@ -9,10 +9,12 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.data.scale import Scale
+from cpit_xr.data.transforms import Sqrt
 from cpit_xr.execution.caching import cached
 from cpit_xr.execution.inputs import Input
 from cpit_xr.execution.slabs import Slab, Table
 from cpit_xr.kernels.ensemble.members import Members, summarise
+from cpit_xr.kernels.ensemble.sorting import sorted_tiles
 
 
 @dataclass(frozen=True)
@@ -23,6 +25,7 @@ class Forecasts:
     scale: Scale
     arrays: Mapping[str, Input]
     covariates: Mapping[str, xr.Variable]
+    will_sort: bool = False  # If so, the summary comes from the same reading of the members.
 
     @cached
     def raw(self) -> Members:
@@ -34,12 +37,19 @@ class Forecasts:
         """The members on the scale of the correction."""
         if self.scale.transform is None:
             return self.raw
+        if isinstance(self.scale.transform, Sqrt):
+            return self.raw._replace(rooted=True)
         return Members.of(self.scale.transformed(self.raw.columns()))
+
+    @cached
+    def sorted(self) -> tuple[np.ndarray, np.ndarray]:
+        """The `members` in ascending tiles, and their summary."""
+        return sorted_tiles(self.members)
 
     @cached
     def summary(self) -> np.ndarray:
         """The mean and standard deviation of `members`, shape (2, cases)."""
-        summary = summarise(self.members)
+        summary = self.sorted[1] if self.will_sort else summarise(self.members)
         summary[0, np.isinf(summary[0])] = np.nan  # A member had no transform.
         return summary
 
@@ -57,9 +67,8 @@ class Forecasts:
         return np.maximum(own, self.stored("spread_floor"))
 
     def stored(self, name: str) -> np.ndarray:
-        """Return one of the method's arrays, with an entry for each case."""
-        values = self.slab[self.arrays[name]]
-        return values.astype(np.float64) if values.dtype == np.float32 else values
+        """Return one of the method's arrays, with an entry for each case, read-only."""
+        return self.slab.shared(self.arrays[name])
 
     def table(self, name: str) -> Table:
         """Return one of the method's arrays, without repeating what cases share."""

@@ -137,7 +137,7 @@ class Gam(LocationScale):
     def locate(self, forecasts: Forecasts) -> Location:
         """Evaluate equation 4 at the nearest case within training, and carry on from there."""
         stored, (low, high) = forecasts.stored, forecasts.stored("mean_range").T
-        mean, widest = np.clip(forecasts.mean, low, high), stored("spread_limit")
+        mean, widest = np.minimum(np.maximum(forecasts.mean, low), high), stored("spread_limit")
         spread = np.minimum(forecasts.spread, np.maximum(widest, stored("spread_floor")))
         slope, log_variance = stored("slope"), stored("log_variance")
         centre = stored("intercept") + slope * mean
@@ -150,7 +150,7 @@ class Gam(LocationScale):
             (limits, range_row), (spline, row), (ends, _) = tables
             smooth = sum_terms(features, are_cyclic(terms), limits, spline, ends, row, range_row)
             centre += smooth[0]
-            log_variance += smooth[1]
+            log_variance = log_variance + smooth[1]
         # Terms that are each tame can still add up to more doubt than the whole record shows.
         with np.errstate(divide="ignore", invalid="ignore"):
             stretch = np.minimum(

@@ -11,8 +11,9 @@ from scipy import sparse
 from cpit_xr.correction.features import are_cyclic
 from cpit_xr.correction.options import CorrectionOptions
 from cpit_xr.kernels.gam.fitting import Fit, Sample
-from cpit_xr.kernels.gam.solver import FIRST_SMOOTHING, GRIDS
+from cpit_xr.kernels.gam.solver import FIRST_SMOOTHING
 from cpit_xr.kernels.gam.splines import penalty_basis
+from cpit_xr.kernels.gam.steps import GRIDS
 
 _ROUNDS_OF_TUNING = 3
 _MOST_ROUNDS = 30

@@ -13,8 +13,8 @@ from cpit_xr.correction.options import CorrectionOptions
 from cpit_xr.correction.summaries import Summaries
 from cpit_xr.data.scale import Scale
 from cpit_xr.kernels.gam.fitting import FIRST_TERM_COLUMN, Fit, Sample, fit_cells
-from cpit_xr.kernels.gam.solver import Problem
 from cpit_xr.kernels.gam.splines import penalty_basis
+from cpit_xr.kernels.gam.steps import Problem
 
 # Where dry cases are fitted exactly, their variance can fall for ever and drag a term with it.
 _WILDEST_LOG_VARIANCE = 20.0
@@ -50,7 +50,9 @@ class GamSolver:
         if self.options.engine == "pygam" and data.pool_size == 1:
             fit_with_pygam(sample, cells, fit, self.options, terms)
         else:
-            fit_cells(*self._problem(terms), are_cyclic(terms), sample, cells, fit)
+            problem, directions = self._problem(terms)
+            dtype = self.options.precision if problem.logistic else np.float64
+            fit_cells(problem, directions, are_cyclic(terms), sample, cells, fit, dtype)
         by_fit = (*fit.slope[cells].shape, -1)
         finite = [np.isfinite(array[cells]).reshape(by_fit).all(axis=2) for array in fit]
         tame = (np.abs(fit.term_range[cells, :, 1]) < _WILDEST_LOG_VARIANCE).all(axis=(2, 3))
@@ -80,8 +82,6 @@ class GamSolver:
                 # The few hours each have many cases, and a firm penalty would blur them together.
                 roughness[0, columns] /= 1000
         roughness[1, 1] = _LEFT_OUT  # The log variance has no slope on the mean.
-        bounds = self.scale.censoring_points if options.likelihood == "logistic" else None
-        # The paper's Gaussian fit is made to its last digits, so that it can be reproduced.
-        groups, quick = self.summaries.pool_size, options.likelihood == "logistic"
-        problem = Problem(bounds, roughness, edges, options.smoothing, groups, quick)
+        smoothing, logistic = float(options.smoothing or 0), options.likelihood == "logistic"
+        problem = Problem(roughness, edges, smoothing, logistic, self.scale.censoring_points)
         return problem, directions

@@ -75,11 +75,11 @@ class LocationScale(Method):
 
     def dressed(self, forecasts: Forecasts, at: Location) -> DressedAtoms:
         """Return the atoms that dress the members."""
-        options, spread, rows = self.options, forecasts.spread, sorted_rows(forecasts.members)
+        options, spread, tiles = self.options, forecasts.spread, forecasts.sorted[0]
         standard = standard_quantiles(options.likelihood, options.n_atoms)
         stretch = at.restrained(spread * standard[-1])
         dressed = dress(
-            rows, forecasts.summary, spread, at.centre, stretch, standard, options.dressing
+            tiles, forecasts.summary, spread, at.centre, stretch, standard, options.dressing
         )
         return DressedAtoms(dressed, self.scale, spread * stretch, forecasts.summary[1])
 
@@ -115,7 +115,9 @@ class DressedAtoms(NamedTuple):
 
     def compare(self, observed: np.ndarray) -> np.ndarray:
         """Count the atoms below, at and above each observation."""
-        return self.dressed.compare(observed, lambda x: _rounded(self.scale.restored(x), observed))
+        ends = _rounded(np.array(self.scale.bounds), observed)
+        ends = np.where(np.isfinite(ends), self.scale.transformed(ends), ends)
+        return self.dressed.compare(self.scale.transformed(observed), ends)
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """Return some atoms on the scale of the correction."""

@@ -95,7 +95,7 @@ def _error_sums(
 def _terms(
     correction: Correction, observed: xr.Variable, weight: xr.Variable | None, slab: Slab
 ) -> np.ndarray:
-    scale, forecasts = correction.method.scale, correction.forecasts(slab)
+    scale, forecasts = correction.method.scale, correction.forecasts(slab, for_atoms=False)
     centre, spread = correction.method.moments(forecasts)
     y, (low, high) = (
         scale.transformed(screened(forecasts, slab[observed])[0]),

@@ -15,6 +15,7 @@ from cpit_xr.data.ensemble import Ensemble
 from cpit_xr.data.times import elapsed_days
 from cpit_xr.execution.blocks import Output
 from cpit_xr.execution.slabs import Slab
+from cpit_xr.kernels.ensemble.losses import quantile_losses
 
 SHARES = np.array([0.0, 0.25, 0.5, 0.75, 1.0])
 _N_LEVELS = 10
@@ -82,14 +83,19 @@ def _losses(
     forecasts, n_atoms = correction.forecasts(slab), correction.method.options.n_atoms
     observed = screened(forecasts, slab[given])[0]
     ranks = ((np.arange(_N_LEVELS) + 0.5) * n_atoms / _N_LEVELS).astype(np.intp)
-    quantiles, levels = correction.quantiles(forecasts), (ranks[:, None] + 0.5) / n_atoms
-    ours = quantiles.at(ranks)
-    step = quantiles.raw_at(ranks) - ours
-    for loss, share in zip(slab.answer, SHARES, strict=False):
-        miss = observed - forecasts.scale.restored(ours + share * step)
-        loss[:] = (miss * (levels - (miss < 0))).sum(axis=0)
-    slab.answer[-1] = np.isfinite(slab.answer[0])
-    slab.answer[:-1] = np.nan_to_num(slab.answer[:-1] * (1 if weight is None else slab[weight]))
+    quantiles, levels = correction.quantiles(forecasts), (ranks + 0.5) / n_atoms
+    ours, raw, scale = quantiles.at(ranks), quantiles.raw_at(ranks), forecasts.scale
+    losses = np.empty((SHARES.size, observed.size))
+    if scale.changes_nothing:
+        quantile_losses(observed, ours, raw, SHARES, levels, losses)
+    else:
+        raw -= ours
+        for share, loss in zip(SHARES, losses, strict=True):
+            own = scale.restored(ours + share * raw)
+            quantile_losses(observed, own, own, SHARES[:1], levels, loss[None])
+    slab.answer[-1] = np.isfinite(losses[0])
+    # A loss is not negative, so this takes out NaN alone.
+    np.fmax(losses if weight is None else losses * slab[weight], 0, out=slab.answer[:-1])
     return slab.answer
 
 

@@ -90,7 +90,7 @@ class Summaries:
             # Weights now sum to the number of equally weighted cases that they are worth.
             squares = (weight**2).sum(axis=1, keepdims=True)
             weight *= weight.sum(axis=1, keepdims=True) / np.where(squares > 0, squares, 1)
-        if scale.transform is not None or np.isfinite(scale.bounds).any():
+        if not scale.changes_nothing:
             no_transform = (np.isinf(observed) | np.isinf(mean)).any(axis=1)
             status |= flag(
                 no_transform | _beyond_bounds(raw, of_means, scale), Status.OUT_OF_BOUNDS

@@ -39,6 +39,11 @@ class Scale(NamedTuple):
         return self._clip(values.astype(dtype, order="C"))
 
     @property
+    def changes_nothing(self) -> bool:
+        """Whether there is neither a transform nor a bound."""
+        return self.transform is None and self.bounds == (-np.inf, np.inf)
+
+    @property
     def is_steep(self) -> bool:
         """Whether the inverse of the transform grows faster than a fourth power."""
         transform = self.transform

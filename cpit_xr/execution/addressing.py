@@ -5,7 +5,7 @@ from __future__ import annotations
 import itertools
 import math
 import operator
-from collections.abc import Hashable, Iterator, Sequence
+from collections.abc import Callable, Hashable, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -71,6 +71,24 @@ class Block:
             # Each other flag would be one more kernel to compile.
             self.remembered[key] = np.require(values, requirements=["C", "W"]), rows
         return self.remembered[key]
+
+    def part(self, number: int, slab: Index) -> list[Any]:
+        """Return something that is equal for two slabs only if they see the same of an input."""
+        lengths = self._inputs[number].shape
+        return [
+            (i if n > 1 else i.stop - i.start)
+            if isinstance(i, slice)
+            else i.tolist()
+            if n > 1
+            else i.size
+            for i, n in zip(slab, lengths, strict=False)
+        ]
+
+    def kept(self, key: Hashable, part: list[Any], make: Callable[[], np.ndarray]) -> np.ndarray:
+        """Return `make()`, computed anew only when `part` differs from the last one."""
+        if key not in self.remembered or self.remembered[key][0] != part:
+            self.remembered[key] = part, make()
+        return self.remembered[key][1]
 
     def members(self, slab: Index) -> Members:
         """Return the members in a slab. Slabs of one shape share their offsets, from one corner."""

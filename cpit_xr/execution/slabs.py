@@ -9,7 +9,7 @@ from __future__ import annotations
 import functools
 import math
 from collections.abc import Callable, Hashable, Sequence
-from typing import NamedTuple, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 import xarray as xr
@@ -36,24 +36,45 @@ class Slab:
 
     def __init__(self, block: Block, index: Index, answer: np.ndarray) -> None:
         self._block, self._index = block, index
+        self._rows: dict[Hashable, np.ndarray] = {}
         self.answer = answer  # Its part of the result. To fill and return this saves a copy.
 
     def __getitem__(self, given: Input) -> np.ndarray:
         """Return a copy of an input with one entry a case."""
         if isinstance(given, Picked):
             values, row = self.table(given)
-            return values[row]
+            return values.take(row, axis=0)
         return self._flattened(self._block.broadcast(cast(Handle, given)))
 
+    def shared(self, given: Input) -> np.ndarray:
+        """Return an input with one entry a case, read-only and with float32 widened.
+
+        Slabs that differ only along dimensions which the input lacks get the same array.
+        """
+
+        def widened() -> np.ndarray:
+            values = self[given]
+            values = values.astype(np.float64, order="F") if values.dtype == np.float32 else values
+            values.flags.writeable = False
+            return values
+
+        if isinstance(given, Picked):
+            return widened()
+        number = cast(Handle, given)
+        return self._block.kept(("shared", number), self._block.part(number, self._index), widened)
+
     def table(self, given: Input) -> Table:
-        """Return an input without repeating what cases share."""
+        """Return an input without repeating what cases share. Its arrays must not be changed."""
         table, choices = (given.table, given.choices) if isinstance(given, Picked) else (given, ())
-        values, rows = self._block.table(cast(Handle, table))
-        row = self._flattened(rows)
+        number, block = cast(Handle, table), self._block
+        values, rows = block.table(number)
+        key: Any = "rows", rows.strides  # Inputs along the same dimensions have the same rows.
+        row = block.kept(key, block.part(number, self._index), lambda: self._flattened(rows))
         for depth, choice in enumerate(choices):
             flattened = functools.partial(values.reshape, -1, *values.shape[2:])
-            row = row * values.shape[1] + self[choice]
-            values = self.once_a_block((cast(Handle, table), depth), flattened)
+            if (key := (key, values.shape[1], choice)) not in self._rows:
+                self._rows[key] = row * values.shape[1] + self[choice]
+            row, values = self._rows[key], self.once_a_block((number, depth), flattened)
         return Table(values, row)
 
     def members(self) -> Members:

@@ -2,12 +2,26 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from cpit_xr.kernels.compile import inner_kernel, kernel
+from cpit_xr.kernels.ensemble.members import LANES, by_rows
+from cpit_xr.kernels.simd.vectors import (
+    converted,
+    everywhere,
+    fused,
+    gathered,
+    largest,
+    load,
+    load_within,
+    repeated,
+    store_within,
+    where,
+)
+
+_LANE = np.arange(LANES, dtype=np.int32)
 
 
 class Dressed(NamedTuple):
@@ -16,31 +30,24 @@ class Dressed(NamedTuple):
     Here `member` is the members' quantile at the atom's level.
     """
 
-    members: np.ndarray  # (cases, members), ascending with NaN last
+    members: np.ndarray  # From `sorted_tiles`.
     origin: np.ndarray
     own: np.ndarray
     fitted: np.ndarray
     standard: np.ndarray  # (atoms,)
-    level: np.ndarray  # (atoms,)
 
     def atoms(self) -> np.ndarray:
         """Return all the atoms, shape (cases, atoms)."""
-        n_atoms = self.standard.size
-        atoms = np.empty((len(self.members), n_atoms), self.members.dtype)
-        _fill_atoms(self, np.empty(n_atoms, np.uintp), np.empty(n_atoms), atoms)
-        return atoms
+        return by_rows(self.pick(np.arange(self.standard.size)[:, None]).T)
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """Return the atoms of some ranks, in float64 and of shape (ranks, cases)."""
-        some = self._replace(standard=self.standard[ranks], level=self.level[ranks])
-        return some.atoms().T.astype(np.float64, order="C")
+        return self.pick(ranks[:, None]).astype(np.float64, copy=False)
 
     def pick(self, ranks: np.ndarray) -> np.ndarray:
-        """Return the atoms of each case's own `ranks`, shape (some, cases)."""
-        n_cases = len(self.members)
-        atoms = np.empty((len(ranks), n_cases), self.members.dtype)
-        for some, out in zip(ranks, atoms, strict=True):
-            _fill_chosen(self, np.arange(n_cases), np.full(n_cases, some, np.int32), out)
+        """Return the atoms of `ranks`, which has the shape (some, cases) or (some, 1)."""
+        atoms = np.empty((len(ranks), self.origin.size), self.members.dtype)
+        _pick(self, np.ascontiguousarray(ranks, np.int32), atoms)
         return atoms
 
     def towards_raw(self, share: np.ndarray) -> Dressed:
@@ -49,35 +56,14 @@ class Dressed(NamedTuple):
         own = rest * self.own + share
         return self._replace(origin=rest * self.origin, own=own, fitted=rest * self.fitted)
 
-    def compare(
-        self, observed: np.ndarray, restored: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
-        """Count the atoms below, at and above each observation, shape (3, cases), by bisection.
+    def compare(self, observed: np.ndarray, ends: np.ndarray) -> np.ndarray:
+        """Count the atoms below, at and above each observation, shape (3, cases), in its type.
 
-        The atoms are compared after `restored`, which must keep their order.
+        The atoms are held between the two `ends`, as the observations are already.
         """
-        n_atoms = self.standard.size
-
-        def atom(cases: np.ndarray, number: np.ndarray) -> np.ndarray:
-            values = np.empty(cases.size, self.members.dtype)
-            _fill_chosen(self, cases, number, values)
-            return restored(values)
-
-        def count(cases: np.ndarray, compare: np.ufunc) -> np.ndarray:
-            y, known, left = observed[cases], np.zeros(cases.size, np.int32), n_atoms + 1
-            while left > 1:  # The count is one of the `left` numbers from `known` on.
-                half = np.int32(left // 2)
-                known += half * compare(atom(cases, known + (half - 1)), y)
-                left -= left // 2
-            return known
-
-        every = np.arange(observed.size)
-        below = count(every, np.less)
-        next_up = atom(every, np.minimum(below, n_atoms - 1))
-        up_to, tied = below.copy(), np.flatnonzero(next_up == observed)
-        up_to[tied] = count(tied, np.less_equal)
-        missing = np.isnan(next_up) | np.isnan(observed)
-        return np.stack([below, up_to - below, n_atoms - up_to]) * ~missing
+        counts, n_atoms = np.empty((3, observed.size), np.int32), self.standard.size
+        _compare(self, observed, ends, np.empty(n_atoms, np.intp), np.empty(n_atoms), counts)
+        return counts
 
 
 class Blended(NamedTuple):
@@ -107,11 +93,11 @@ class Blended(NamedTuple):
         """Move each case's atoms a share of the way to the members' own quantiles."""
         return Blended(self.dressed.towards_raw(share), self.added * (1 - share[:, None]))
 
-    def compare(
-        self, observed: np.ndarray, restored: Callable[[np.ndarray], np.ndarray]
-    ) -> np.ndarray:
+    def compare(self, observed: np.ndarray, ends: np.ndarray) -> np.ndarray:
         """Count the atoms below, at and above each observation, shape (3, cases)."""
-        atoms, orders = restored(self.atoms()), (np.less, np.equal, np.greater)
+        with np.errstate(over="ignore"):
+            atoms = self.atoms().astype(observed.dtype, copy=False).clip(*ends)
+        orders = np.less, np.equal, np.greater
         return np.stack(
             [order(atoms, observed[:, None]).sum(axis=1, dtype=np.int32) for order in orders]
         )
@@ -126,58 +112,118 @@ def dress(
     standard: np.ndarray,
     share: float,
 ) -> Dressed:
-    """Return atoms round `centre`, from sorted members (cases, members), NaN last.
+    """Return atoms round `centre`, from the `members` that `sorted_tiles` gives.
 
     An atom is `share` of the quantile `standard`, which has variance one, and the rest of the
     members' quantile at the same level. `summary` holds the members' mean and own spread, and
     `spread` is the floored one: what the floor added is filled with the fitted shape too.
     """
-    own, level = (1 - share) * scale, (np.arange(standard.size) + 0.5) / standard.size
+    own = (1 - share) * scale
     with np.errstate(invalid="ignore", over="ignore"):
-        origin, fitted = centre - own * summary[0], scale * spread - own * np.nan_to_num(summary[1])
-    return Dressed(members, origin, own, fitted, standard, level)
+        origin, fitted = centre - own * summary[0], scale * spread - own * np.fmax(summary[1], 0)
+    return Dressed(members, origin, own, fitted, standard)
 
 
 @kernel
-def _fill_atoms(dressed: Dressed, below: np.ndarray, beyond: np.ndarray, atoms: np.ndarray) -> None:
-    planned = -1
-    for case in range(len(atoms)):
-        size = _present(dressed.members[case])
-        if size != planned:
-            for atom in range(below.size):
-                below[atom], beyond[atom] = _between_members(dressed.level[atom], size)
-        planned = size
-        for atom in range(below.size):
-            atoms[case, atom] = _atom(dressed, case, atom, below[atom], beyond[atom])
+def _pick(dressed: Dressed, ranks: np.ndarray, atoms: np.ndarray) -> None:
+    members, standard = dressed.members, dressed.standard
+    for start in range(0, dressed.origin.size, LANES):
+        tile, parts = members[start // LANES], _parts(dressed, start)
+        size = max(_present(tile), 1)
+        are_alike = ranks.shape[1] == 1 and everywhere(size == len(tile))
+        for k in range(len(ranks)):
+            if are_alike:
+                position = _position(ranks[k, 0] + 0.5, len(tile) + 0.0, standard.size)
+                low, rise = _between(tile, int(position), len(tile))
+                found = _blend(parts, low, rise, position - int(position), standard[ranks[k, 0]])
+            else:
+                shared = ranks.shape[1] == 1
+                rank = (
+                    repeated(ranks[k, 0], LANES) if shared else load_within(ranks[k], start, LANES)
+                )
+                positions = _position(converted(rank, np.float64) + 0.5, size, standard.size)
+                below = converted(positions, np.int32)
+                at = below * LANES + load(_LANE, 0, LANES)
+                low = converted(gathered(tile, 0, at), np.float64)
+                rise = gathered(tile, 0, where(below + 1 < size, at + LANES, at)) - low
+                found = _blend(parts, low, rise, positions - below, gathered(standard, 0, rank))
+            store_within(atoms[k], start, found)
 
 
 @kernel
-def _fill_chosen(dressed: Dressed, cases: np.ndarray, number: np.ndarray, out: np.ndarray) -> None:
-    for i in range(out.size):
-        case, atom = np.uintp(cases[i]), np.uintp(number[i])
-        below, beyond = _between_members(dressed.level[atom], _present(dressed.members[case]))
-        out[i] = _atom(dressed, case, atom, below, beyond)
+def _compare(
+    dressed: Dressed,
+    observed: np.ndarray,
+    ends: np.ndarray,
+    member: np.ndarray,
+    beyond: np.ndarray,
+    counts: np.ndarray,
+) -> None:
+    """Try every atom, since a bisection would take longer to gather each case's own.
+
+    `member` and `beyond` are room for where the atoms lie among the members.
+    """
+    n_atoms, planned, none = dressed.standard.size, 0, repeated(np.int32(0), LANES)
+    for start in range(0, observed.size, LANES):
+        tile, parts = dressed.members[start // LANES], _parts(dressed, start)
+        y = load_within(observed, start, LANES)
+        whole = parts[0] + parts[1] + parts[2]
+        sizes = where((y == y) & (whole == whole), _present(tile), 0)
+        known, below, up_to = sizes > 0, none, none
+        while largest(sizes, 1) > 0:  # Mostly all cases have the same number of members.
+            size = int(largest(sizes, 1))
+            for atom in range(n_atoms if size != planned else 0):
+                position = _position(atom + 0.5, size + 0.0, n_atoms)
+                member[atom], beyond[atom] = int(position), position - int(position)
+            planned, less, at_most, loaded = size, none, none, 0
+            low, rise = _between(tile, loaded, size)
+            for atom in range(n_atoms):
+                if member[atom] != loaded:
+                    loaded = member[atom]
+                    low, rise = _between(tile, loaded, size)
+                value = _blend(parts, low, rise, beyond[atom], dressed.standard[atom])
+                rounded = converted(value, observed.dtype)
+                less, at_most = less + (rounded < y), at_most + (rounded <= y)
+            below, up_to = where(sizes == size, less, below), where(sizes == size, at_most, up_to)
+            sizes = where(sizes == size, 0, sizes)
+        below, up_to = where(y > ends[0], below, 0), where(y < ends[1], up_to, n_atoms)
+        store_within(counts[0], start, below)
+        store_within(counts[1], start, where(known, up_to - below, 0))
+        store_within(counts[2], start, where(known, n_atoms - up_to, 0))
 
 
 @inner_kernel
-def _present(members: np.ndarray) -> int:
-    size = members.size
-    while size > 1 and np.isnan(members[np.uintp(size - 1)]):
-        size -= 1
+def _parts(dressed: Dressed, start: int) -> tuple[Any, Any, Any]:
+    origin, own = load_within(dressed.origin, start, LANES), load_within(dressed.own, start, LANES)
+    return origin, own, load_within(dressed.fitted, start, LANES)
+
+
+@inner_kernel
+def _present(tile: np.ndarray) -> Any:
+    """Return how many members each case has."""
+    size = repeated(0.0, LANES) + len(tile)
+    for member in range(len(tile) - 1, -1, -1):
+        values = load(tile, member * LANES, LANES)
+        if everywhere(values == values):
+            break
+        size = where(values == values, size, member)
     return size
 
 
 @inner_kernel
-def _between_members(level: float, size: int) -> tuple[np.uintp, float]:
-    """Return the member below a quantile, and the share of the way from there to the next."""
-    position = min(max(level * size - 0.5, 0.0), size - 1.0)
-    below = max(min(int(position), size - 2), 0)
-    return np.uintp(below), position - below
+def _position(middle: Any, size: Any, n_atoms: int) -> Any:
+    """Return where an atom's level lies among `size` members, which are numbered from 0."""
+    return min(max(middle * (size / n_atoms) - 0.5, 0.0), size - 1)
 
 
 @inner_kernel
-def _atom(dressed: Dressed, case: Any, atom: Any, below: np.uintp, beyond: float) -> float:
-    low, high = dressed.members[case, below], dressed.members[case, below + np.uintp(1)]
-    member = low + beyond * (np.float64(high) - low) if beyond > 0 else low
-    origin, own, fitted = dressed.origin[case], dressed.own[case], dressed.fitted[case]
-    return origin + own * member + fitted * dressed.standard[atom]
+def _between(tile: np.ndarray, member: int, size: int) -> tuple[Any, Any]:
+    """Return a member of each case, and the rise from there to the next."""
+    low = converted(load(tile, member * LANES, LANES), np.float64)
+    return low, load(tile, min(member + 1, size - 1) * LANES, LANES) - low
+
+
+@inner_kernel
+def _blend(parts: tuple[Any, Any, Any], low: Any, rise: Any, beyond: Any, standard: Any) -> Any:
+    origin, own, fitted = parts
+    return fused(own, fused(beyond, rise, low), fused(fitted, standard, origin))

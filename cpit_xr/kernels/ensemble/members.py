@@ -41,7 +41,8 @@ def float_dtype(dtype: np.dtype) -> np.dtype:
 class Members(NamedTuple):
     """A recipe for members: ``offset[case] + scale[case] * flat[first[case] + step * j]``.
 
-    `flat` is read-only, and missing members are NaN. `bounds` hold before the line and after it.
+    `flat` is read-only, and missing members are NaN. `bounds` hold before the line, and after it
+    too unless the members are `rooted`.
     """
 
     flat: np.ndarray
@@ -52,6 +53,7 @@ class Members(NamedTuple):
     bounds: tuple[float, float] = (-np.inf, np.inf)
     offset: np.ndarray = _UNCHANGED
     scale: np.ndarray = _UNCHANGED
+    rooted: bool = False  # Whether to take the square root before the line.
 
     @classmethod
     def of(cls, columns: np.ndarray) -> Members:
@@ -66,7 +68,7 @@ class Members(NamedTuple):
 
     def corrected(self, offset: np.ndarray, scale: np.ndarray) -> Members:
         """Return the same members under one straight line for each case."""
-        offset, scale = (np.ascontiguousarray(part, np.float64) for part in (offset, scale))
+        offset, scale = (np.require(part, np.float64, ["C", "W"]) for part in (offset, scale))
         return self._replace(offset=offset, scale=scale)
 
     def columns(self) -> np.ndarray:
@@ -83,23 +85,15 @@ class Members(NamedTuple):
 @inner_kernel
 def read(members: Members, start: int, tile: np.ndarray) -> None:
     """Fill `tile` with the cases from `start` on. Lanes past the last case hold no meaning."""
-    flat, first, step, size, raw, (lower, upper), offset, scale = members
+    flat, first, step, size, raw, (lower, upper), offset, scale, rooted = members
     whole, origin = start + LANES <= first.size, first[start]
     prefetch_from = first[start + _AHEAD] if start + _AHEAD < first.size else origin
     side_by_side = whole and everywhere(
         load(first, start, LANES) == load(_IN_ORDER, 0, LANES) + origin
     )
     # Cases that lie side by side are vectors already. Others are gathered in the tile first.
-    if not side_by_side and whole and step == 1 and size >= SIDE:
-        for left in range(0, size, SIDE):
-            member = left if left + SIDE < size else size - SIDE  # The last squares overlap.
-            for lane in range(0, LANES, SIDE):
-                at = member * LANES + lane
-                transpose_square(flat, first, start + lane, member, tile, at, LANES)
-    elif not side_by_side:
-        for lane in range(LANES if whole else first.size - start):
-            for member in range(size):
-                tile[member, lane] = flat[first[start + lane] + member * step]
+    if not side_by_side:
+        gather(flat, first, step, start, tile)
 
     shift = stretch = repeated(0.0, LANES)
     if offset.size:
@@ -116,10 +110,27 @@ def read(members: Members, start: int, tile: np.ndarray) -> None:
             values = where(abs(values) < NO_VALUE, values, np.nan)
         if bounded:
             values = min(max(values, lower), upper)
+        if rooted:
+            values = sqrt(max(values, 0))
         if offset.size:
             values = converted(shift + stretch * values, tile.dtype)
-            values = min(max(values, lower), upper) if bounded else values
+            values = min(max(values, lower), upper) if bounded and not rooted else values
         store(tile, member * LANES, values + 0)  # Sorts disagree on where -0.0 goes.
+
+
+@inner_kernel
+def gather(flat: np.ndarray, first: np.ndarray, step: int, start: int, tile: np.ndarray) -> None:
+    """Set ``tile[j, lane] = flat[first[start + lane] + step * j]``, as far as `first` goes."""
+    size, whole = len(tile), start + LANES <= first.size
+    if whole and step == 1 and size >= SIDE:
+        for left in range(0, size, SIDE):
+            j = left if left + SIDE < size else size - SIDE  # The last squares overlap.
+            for lane in range(0, LANES, SIDE):
+                transpose_square(flat, first, start + lane, j, tile, j * LANES + lane, LANES)
+    else:
+        for lane in range(LANES if whole else first.size - start):
+            for j in range(size):
+                tile[j, lane] = flat[np.uintp(first[start + lane] + j * step)]
 
 
 @kernel
@@ -158,22 +169,27 @@ def summarise(members: Members, out: np.ndarray | None = None) -> np.ndarray:
 
 @kernel
 def _summarise(members: Members, tile: np.ndarray, mean: np.ndarray, spread: np.ndarray) -> None:
-    zero = repeated(0.0, LANES)
     for start in range(0, members.first.size, LANES):
         read(members, start, tile)
-        origin = converted(load(tile, 0, LANES), np.float64)
-        count, total, squares = zero + len(tile), zero, zero
+        summarise_tile(tile, start, mean, spread)
+
+
+@inner_kernel
+def summarise_tile(tile: np.ndarray, start: int, mean: np.ndarray, spread: np.ndarray) -> None:
+    """Fill in what `summarise` returns, for the cases from `start` on."""
+    zero, origin = repeated(0.0, LANES), converted(load(tile, 0, LANES), np.float64)
+    count, total, squares = zero + len(tile), zero, zero
+    for member in range(len(tile)):
+        offset = load(tile, member * LANES, LANES) - origin
+        total, squares = total + offset, squares + offset * offset
+    if not everywhere(total == total):  # The sums met a gap, and are redone round it.
+        count = origin = total = squares = zero
         for member in range(len(tile)):
-            offset = load(tile, member * LANES, LANES) - origin
+            value = converted(load(tile, member * LANES, LANES), np.float64)
+            origin = where((count == 0) & (value > -np.inf), value, origin)
+            offset = where(value == value, value - origin, 0)
+            count += value == value
             total, squares = total + offset, squares + offset * offset
-        if not everywhere(total == total):  # The sums met a gap, and are redone round it.
-            count = origin = total = squares = zero
-            for member in range(len(tile)):
-                value = converted(load(tile, member * LANES, LANES), np.float64)
-                origin = where((count == 0) & (value > -np.inf), value, origin)
-                offset = where(value == value, value - origin, 0)
-                count += value == value
-                total, squares = total + offset, squares + offset * offset
-        store_within(mean, start, origin + total / count)
-        count = where(count > 1, count, np.nan)
-        store_within(spread, start, sqrt(max((squares - total * total / count) / (count - 1), 0)))
+    store_within(mean, start, origin + total / count)
+    count = where(count > 1, count, np.nan)
+    store_within(spread, start, sqrt(max((squares - total * total / count) / (count - 1), 0)))

@@ -1,8 +1,8 @@
-"""Design matrices in tiles, shape (cells, tiles, columns, TILE), and their products.
+"""A cell's design matrix in tiles, shape (tiles, columns, TILE), and its products.
 
 A tile holds all the columns of TILE cases, so it stays in the first cache while it is worked on.
-Sums over cases gather in SUMS lanes, which are added up at the end. Only the listed `cells` and
-`tiles` are touched.
+Sums over cases gather in the lanes of one cache line, which are added up at the end. The columns
+are padded with zeros to a multiple of BLOCK. They may be float32, which takes half the time.
 """
 
 from __future__ import annotations
@@ -11,18 +11,21 @@ from typing import Any
 
 import numpy as np
 
-from cpit_xr.kernels.compile import fusing_kernel, inner_kernel
+from cpit_xr.kernels.compile import inner_kernel, routine
 from cpit_xr.kernels.simd.vectors import (
-    CACHE_LINE,
     folded,
+    joined,
+    lanes_of,
     largest,
     load,
-    prefetch,
     repeated,
+    run_sums,
     store,
+    zeros,
 )
 
-TILE, SUMS = 32, 4
+TILE, BLOCK = 32, 4
+TILES_A_RUN = 16  # BLOCK of their columns stay in the first cache, and all in the second.
 
 
 def tiled(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -40,7 +43,7 @@ def tiled(part: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
 @inner_kernel
 def combine(tile: np.ndarray, coefficient: np.ndarray, first: int, stop: int) -> Any:
     """Return the sum of a tile's columns from `first` to `stop`, each times its coefficient."""
-    total = repeated(0.0, TILE)
+    total = zeros(tile, TILE)
     for column in range(first, stop):
         total += coefficient[np.uintp(column)] * load(tile, column * TILE, TILE)
     return total
@@ -48,113 +51,82 @@ def combine(tile: np.ndarray, coefficient: np.ndarray, first: int, stop: int) ->
 
 @inner_kernel
 def add_products(tile: np.ndarray, values: Any, columns: int, sums: np.ndarray) -> None:
-    """Add the products of `values` with a tile's first `columns` to `sums` (columns, SUMS)."""
+    """Add the products of `values` with a tile's first `columns` to `sums` (columns, lanes)."""
+    lanes = lanes_of(tile, 1)
     for column in range(columns):
-        products = folded(values * load(tile, column * TILE, TILE), SUMS)
-        store(sums, column * SUMS, load(sums, column * SUMS, SUMS) + products)
+        products = folded(values * load(tile, column * TILE, TILE), lanes)
+        store(sums, column * lanes, load(sums, column * lanes, lanes) + products)
 
 
-@fusing_kernel
-def fill_gram(
-    design: np.ndarray,
-    weight: np.ndarray,
-    tiles: np.ndarray,
-    cells: np.ndarray,
-    gram: np.ndarray,
-    sums: np.ndarray,
+@routine
+def fill_grams(
+    design: np.ndarray, weight: np.ndarray, fold: np.ndarray, grams: np.ndarray, room: np.ndarray
 ) -> None:
-    """Fill the first columns of `gram` with X' W X, for weights of shape (cells, cases).
+    """Fill the lower triangles of `grams` with X' W X over the tiles of each `fold`.
 
-    `sums` (columns, columns, SUMS) is room to work in, which starts and ends as zeros.
+    A square of BLOCK columns a side stays in the registers for a run of tiles. `room` takes BLOCK
+    weighted columns of one run.
     """
-    for cell in cells:
-        for t in tiles:
-            tile = design[cell, t]
-            for i in range(len(tile)):
-                row = load(tile, i * TILE, TILE) * load(weight[cell], t * TILE, TILE)
-                for line in range(0, TILE, CACHE_LINE // 8):
-                    prefetch(tile, tile.size + i * TILE + line)  # The same column of the next.
-                add_products(tile, row, i + 1, sums[i])
-        for i in range(len(sums)):
-            for j in range(i + 1):
-                gram[cell, i, j] = gram[cell, j, i] = folded(load(sums[i], j * SUMS, SUMS), 1)
-                store(sums[i], j * SUMS, repeated(0.0, SUMS))
+    columns, width, stop = design.shape[1], grams.shape[2], 0
+    lanes, wide = lanes_of(design, 1), lanes_of(design, BLOCK)
+    for at in range(0, grams.size, BLOCK):
+        store(grams, at, zeros(grams, BLOCK))
+    while stop < fold.size:
+        first = stop
+        while stop < fold.size and stop < first + TILES_A_RUN and fold[stop] == fold[first]:
+            stop += 1
+        for i in range(0, columns, BLOCK):
+            for t in range(first, stop):
+                for lane in range(0, TILE, lanes):
+                    values = _side_by_side(design, (t * columns + i) * TILE + lane)
+                    values *= repeated(load(weight, t * TILE + lane, lanes), wide)
+                    store(room, ((t - first) * TILE + lane) * BLOCK, values)
+            for j in range(0, i + 1, BLOCK):
+                a = b = c = d = zeros(design, wide)
+                for t in range(first, stop):
+                    for lane in range(0, TILE, lanes):
+                        values = _side_by_side(design, (t * columns + j) * TILE + lane)
+                        at = ((t - first) * TILE + lane) * BLOCK
+                        a += values * repeated(load(room, at, lanes), wide)
+                        b += values * repeated(load(room, at + lanes, lanes), wide)
+                        c += values * repeated(load(room, at + 2 * lanes, lanes), wide)
+                        d += values * repeated(load(room, at + 3 * lanes, lanes), wide)
+                at = (fold[first] * columns + i) * width + j
+                for sums in (a, b, c, d):
+                    store(grams, at, load(grams, at, BLOCK) + run_sums(sums, BLOCK))
+                    at += width
 
 
-def gradient_by_fold(design: np.ndarray, score: np.ndarray, fold: np.ndarray) -> np.ndarray:
-    """Return X' score over the tiles of each `fold`, shape (folds, cells, columns)."""
-    sums = np.zeros((fold.max() + 1, len(design), design.shape[2], SUMS))
-    _add_gradients(design, score, fold, sums)
-    return sums.sum(axis=-1)
+@inner_kernel
+def _side_by_side(design: np.ndarray, at: int) -> Any:
+    """Return a cache line of each of BLOCK columns."""
+    lanes = lanes_of(design, 1)
+    return joined(
+        joined(load(design, at, lanes), load(design, at + TILE, lanes)),
+        joined(load(design, at + 2 * TILE, lanes), load(design, at + 3 * TILE, lanes)),
+    )
 
 
-@fusing_kernel
-def _add_gradients(
-    design: np.ndarray, score: np.ndarray, fold: np.ndarray, sums: np.ndarray
-) -> None:
-    for cell in range(len(design)):
-        for t in range(fold.size):
-            values = load(score[cell], t * TILE, TILE)
-            add_products(design[cell, t], values, design.shape[2], sums[fold[t], cell])
-
-
-@fusing_kernel
+@routine
 def centre_columns(design: np.ndarray, share: np.ndarray, first: int, centre: np.ndarray) -> None:
-    """Take its mean off each column from `first` on, and put it in `centre` (cells, columns).
+    """Take its mean off each column from `first` on, and put it in `centre`.
 
-    `share` (cells, cases) sums to one. A constant column comes out as exactly zero.
+    `share` sums to one over the cases. A constant column comes out as exactly zero.
     """
-    for cell in range(len(design)):
-        for column in range(first, design.shape[2]):
-            origin, total = design[cell, 0, column, 0], repeated(0.0, TILE)
-            for t in range(design.shape[1]):
-                values = load(design[cell, t], column * TILE, TILE)
-                total += (values - origin) * load(share[cell], t * TILE, TILE)
-            centre[cell, column] = mean = origin + folded(total, 1)
-            for t in range(design.shape[1]):
-                tile = design[cell, t]
-                store(tile, column * TILE, load(tile, column * TILE, TILE) - mean)
+    for column in range(first, centre.size):
+        origin, total = design[0, column, 0], zeros(design, TILE)
+        for t in range(len(design)):
+            total += (load(design[t], column * TILE, TILE) - origin) * load(share, t * TILE, TILE)
+        centre[column] = mean = origin + folded(total, 1)
+        for t in range(len(design)):
+            store(design[t], column * TILE, load(design[t], column * TILE, TILE) - mean)
 
 
-def term_ranges(design: np.ndarray, coefficient: np.ndarray, edges: np.ndarray) -> np.ndarray:
-    """Return the least and the greatest value of each term, shape (cells, fits, terms, 2).
-
-    `coefficient` is (cells, fits, columns), and a term has the columns between two `edges`.
-    """
-    ends = np.full((*coefficient.shape[:2], edges.size - 1, 2, SUMS), -np.inf)
-    _farthest(design, coefficient, edges, ends)
-    return np.maximum.reduce(list(np.moveaxis(ends, -1, 0))) * (-1, 1)
-
-
-@fusing_kernel
-def _farthest(
-    design: np.ndarray, coefficient: np.ndarray, edges: np.ndarray, ends: np.ndarray
-) -> None:
-    """Find how far each term goes down, and how far up."""
-    for cell in range(len(design)):
-        for t in range(design.shape[1]):
-            for k in range(coefficient.shape[1]):
-                for f in range(edges.size - 1):
-                    values = combine(design[cell, t], coefficient[cell, k], edges[f], edges[f + 1])
-                    own = ends[cell, k, f]
-                    store(own, 0, max(largest(-values, SUMS), load(own, 0, SUMS)))
-                    store(own, SUMS, max(largest(values, SUMS), load(own, SUMS, SUMS)))
-
-
-@fusing_kernel
-def add_by_group(
-    design: np.ndarray,
-    values: np.ndarray,
-    group: np.ndarray,
-    tiles: np.ndarray,
-    cells: np.ndarray,
-    sums: np.ndarray,
-) -> None:
-    """Add each case's first columns, times its value, to `sums` (cells, columns, groups)."""
-    for cell in cells:
-        for t in tiles:
-            for column in range(sums.shape[1]):
-                for lane in range(TILE):
-                    case = np.uintp(t * TILE + lane)
-                    product = design[cell, t, column, lane] * values[cell, case]
-                    sums[cell, column, np.uintp(group[case])] += product
+@routine
+def term_range(design: np.ndarray, coefficient: np.ndarray, first: int, stop: int) -> Any:
+    """Return the least and the greatest value of the term in the columns `first` to `stop`."""
+    down = up = zeros(design, TILE) - np.inf
+    for t in range(len(design)):
+        values = combine(design[t], coefficient, first, stop)
+        down, up = max(-values, down), max(values, up)
+    return -largest(down, 1), largest(up, 1)

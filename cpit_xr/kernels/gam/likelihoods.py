@@ -1,6 +1,6 @@
 """The working likelihoods of the bias step, for vectors of cases.
 
-Each takes the observation, the location, the log variance multiplier and the reciprocal of the
+Each takes the observation less the location, the log variance multiplier and the reciprocal of the
 standard deviation. It returns the negative log-likelihood less a constant, then the score and the
 information of predictor `p`: 0 for the location, 1 for the log variance.
 """
@@ -21,13 +21,13 @@ _LEAST_INFORMATION = 1e-3
 
 
 @inner_kernel
-def gaussian(y: Any, location: Any, log_variance: Any, rate: Any, p: int) -> tuple[Any, Any, Any]:
+def gaussian(error: Any, log_variance: Any, rate: Any, p: int) -> tuple[Any, Any, Any]:
     """Assess the Gaussian quasi-likelihood of the paper's equation 5.
 
     A step in the location is a weighted Gaussian fit, and one in the log variance a Gamma log-link
     fit to the squared standardised residuals.
     """
-    t = (y - location) * rate
+    t = error * rate
     loss = 0.5 * (log_variance + t * t)
     if p == 0:
         return loss, t * rate, rate * rate
@@ -36,15 +36,18 @@ def gaussian(y: Any, location: Any, log_variance: Any, rate: Any, p: int) -> tup
 
 @inner_kernel
 def censored_logistic(
-    y: Any, location: Any, log_variance: Any, inverse_sd: Any, p: int, bounds: tuple[float, float]
+    error: Any, log_variance: Any, inverse_sd: Any, p: int, side: Any
 ) -> tuple[Any, Any, Any]:
-    """Assess a logistic, for which an observation on a bound means "at or beyond it"."""
+    """Assess a logistic, for which an observation on a bound means "at or beyond it".
+
+    `side` is -1 on the lower bound, 1 on the upper, and else 0.
+    """
     rate = inverse_sd * LOGISTIC_SD
-    t = (y - location) * rate
+    t = error * rate
     odds = exp(-abs(t))
     below, log_denominator = where(t > 0, 1, odds) / (1 + odds), log1p(odds)
     # An exact observation pulls both ways; one on a bound, only towards it.
-    up, down = y > bounds[0], y < bounds[1]
+    up, down = side > -1, side < 1
     pull, exact = where(up, below, 0) + where(down, below - 1, 0), up & down
     stretch = t * pull
     loss = log_denominator + where(

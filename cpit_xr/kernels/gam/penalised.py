@@ -1,156 +1,149 @@
-"""Penalised least-squares steps for a slab of cells, with smoothing chosen by GCV.
+"""Penalised least-squares steps, with smoothing chosen by GCV.
 
-The penalty is diagonal. A system has a few dozen unknowns, where LAPACK is slow, and is solved by
-the sweep operator. That inverts one column at a time, so all the candidates for a term's smoothing
-share the work on the other terms.
+The penalty is diagonal. A system has a few dozen unknowns, where LAPACK is slow, and is inverted by
+the sweep operator. Another penalty on one column then changes the inverse by a product of two
+vectors, so a candidate for a term's smoothing costs far less than a new solution.
+
+A system is the lower triangle of the Gram matrix, with the gradient as one more row. Its rows are
+padded to a multiple of LANES.
 """
 
 from __future__ import annotations
 
-import itertools
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from cpit_xr.kernels.compile import fusing_kernel
-from cpit_xr.kernels.simd.vectors import load, store
+from cpit_xr.kernels.compile import inner_kernel, routine
+from cpit_xr.kernels.simd.vectors import aligned_zeros, load, store
 
+LANES = 8
+RIDGE = 1e-9  # Lets features be collinear.
 _COST_OF_FREEDOM = 1.4  # Plain GCV is prone to overfit; this is the usual remedy, and pyGAM's.
 _TIE = 1e-5  # Of two candidates whose GCV is this close, the smoother wins.
-_RIDGE = 1e-9  # Lets features be collinear.
-_LANES = 8
 
 
 class Equations(NamedTuple):
-    """The normal equations of a step from the coefficients `now`. Arrays have the cells first."""
+    """The normal equations of a step, and room to solve them."""
 
-    systems: np.ndarray  # The Gram matrices, then the gradient as one more column, then padding.
-    now: np.ndarray
+    system: np.ndarray  # (columns + 1, width)
+    gradient: np.ndarray  # As it was before `solve`.
+    line: np.ndarray  # One row of the whole symmetric matrix.
+    rows: np.ndarray  # (2, widest term + 2, width): before a candidate, and under it
+    gcv: np.ndarray
 
-    @staticmethod
-    def width(size: int) -> int:
-        """Return the length of a padded row."""
-        return (size // _LANES + 1) * _LANES
-
-    def of(self, cells: np.ndarray) -> Equations:
-        """Return a copy of those of some cells. Solving them uses it up."""
-        return Equations(self.systems.take(cells, axis=0), self.now.take(cells, axis=0))
-
-
-class Terms(NamedTuple):
-    """The smooth terms of one predictor. Columns before the first have a fixed penalty."""
-
-    roughness: np.ndarray  # (columns,), the penalty at a smoothing of one
-    edges: np.ndarray  # (terms + 1,), where each term's columns begin and end
-
-    def penalty(self, smoothing: np.ndarray, unit: np.ndarray) -> np.ndarray:
-        """Return the penalty (..., columns) under `smoothing` (..., terms), in units of `unit`."""
-        factor = np.ones((*smoothing.shape[:-1], self.roughness.size))
-        factor[..., self.edges[0] :] = smoothing.repeat(self.edges[1:] - self.edges[:-1], axis=-1)
-        return unit[..., None] * (factor * self.roughness + _RIDGE)
+    @classmethod
+    def empty(cls, columns: int, widest_term: int, n_candidates: int) -> Equations:
+        """Return room for equations in so many `columns`."""
+        width = (columns // LANES + 1) * LANES
+        shapes = (columns + 1, width), (width,), (width,), (2, widest_term + 2, width)
+        return cls._make(map(aligned_zeros, (*shapes, (n_candidates,))))
 
 
-def solve(equations: Equations, penalty: np.ndarray) -> np.ndarray:
-    """Return the step to the penalised optimum."""
-    size = penalty.shape[1]
-    _sweep(equations.systems, 0, 0, size, penalty, equations.now)
-    return equations.systems[..., size]
+@routine
+def solve(equations: Equations, penalty: np.ndarray, now: np.ndarray) -> None:
+    """Turn the last row into the step from `now` to the penalised optimum, or into NaN.
+
+    The matrix becomes minus the inverse of the penalised one.
+    """
+    system, line, size = equations.system, equations.line, len(equations.system) - 1
+    for k in range(size):
+        equations.gradient[k] = system[size, k]
+        system[size, k] -= penalty[k] * now[k]
+    for k in range(size):
+        pivot = system[k, k] + penalty[k]
+        for j in range(size + 1):
+            low, high = np.uintp(min(j, k)), np.uintp(max(j, k))
+            line[j], system[high, low] = system[high, low], 0.0
+        line[k] = -1.0
+        _add_square(system, line, -1 / pivot if pivot > 0 else np.nan)
 
 
+@routine
 def choose_smoothing(
     equations: Equations,
-    terms: Terms,
-    residual: np.ndarray,
-    count: np.ndarray,
-    unit: np.ndarray,
-    grid: np.ndarray,
-    smoothing: np.ndarray,
-) -> np.ndarray:
-    """Return `smoothing` (cells, terms) with each term in turn at its best value by GCV.
-
-    The whole of the descending `grid` is tried, because GCV has local minima where terms can stand
-    in for one another. `residual` is the sum of squares before the step.
-    """
-    (settled, now), smoothing, swept = equations, smoothing.copy(), 0
-    (n_cells, size), cells = now.shape, np.arange(len(now))
-    gradient, penalty = settled[..., size].copy(), terms.penalty(smoothing, unit)
-    candidates = terms.penalty(np.repeat(grid[:, None], smoothing.shape[1], axis=1), unit[:, None])
-    nows = now.repeat(grid.size, axis=0)
-    fall, freedom = np.empty((2, n_cells, grid.size))
-    for t, (first, stop) in enumerate(itertools.pairwise(terms.edges.tolist())):
-        # `settled` is swept in the terms before this one, and `others` in those after it too.
-        _sweep(settled, 0, swept, first, penalty, now)
-        others, swept = settled.copy(), first
-        _sweep(others, 0, stop, size, penalty, now)
-        tried = penalty[:, None].repeat(grid.size, axis=1)
-        tried[..., first:stop] = candidates[..., first:stop]
-        rows = others[:, first:stop].repeat(grid.size, axis=0)
-        _sweep(rows, first, first, stop, tried.reshape(nows.shape), nows)
-        _judge(others, rows, first, gradient, now, tried, fall, freedom)
-        gcv = (residual[:, None] - fall) / (count[:, None] - _COST_OF_FREEDOM * freedom) ** 2
-        best = (gcv <= np.fmin.reduce(gcv, axis=1, keepdims=True) * (1 + _TIE)).argmax(axis=1)
-        smoothing[:, t], penalty = grid[best], tried[cells, best]
-    return smoothing
-
-
-@fusing_kernel
-def _judge(
-    systems: np.ndarray,
-    rows: np.ndarray,
-    top: int,
-    gradient: np.ndarray,
-    now: np.ndarray,
     penalty: np.ndarray,
-    fall: np.ndarray,
-    freedom: np.ndarray,
-) -> None:
-    """Fill in each candidate's fall in the residual sum of squares, and degrees of freedom.
+    now: np.ndarray,
+    term: tuple[int, int],
+    roughness: np.ndarray,
+    grid: np.ndarray,
+    facts: tuple[float, float, float],
+) -> float:
+    """Return the best smoothing of the columns `term`, and put the penalty and the step under it.
 
-    `systems` are swept in all columns but those of one term. That term's own `rows`, from `top`
-    on, are swept in these too for each candidate, and tell what the other rows would become.
+    The equations are solved already. The whole of the descending `grid` is tried, because GCV has
+    local minima where terms can stand in for one another. `facts` are the sum of squares before the
+    step, the number of cases, and the information of one case.
     """
-    size = now.shape[1]
-    for trial in range(len(rows)):
-        cell, k = divmod(trial, penalty.shape[1])
-        total, held, own = 0.0, 0.0, rows[trial]
-        for j in range(size):
-            if top <= j < top + len(own):
-                step, diagonal = own[j - top, size], own[j - top, j]
-            else:
-                step, diagonal = systems[cell, j, size], systems[cell, j, j]
-                for i in range(len(own)):
-                    link = systems[cell, j, np.uintp(top + i)]
-                    step, diagonal = step - link * own[i, size], diagonal - link * own[i, j]
-            # At the optimum, gram @ step is gradient - penalty * (now + step).
-            total += step * (gradient[cell, j] + penalty[cell, k, j] * (now[cell, j] + step))
-            held -= penalty[cell, k, j] * diagonal
-        fall[cell, k], freedom[cell, k] = total, size - held
+    (first, stop), (residual, count, unit) = term, facts
+    system, gradient, line, both, gcv = equations
+    size, before, rows, least = len(system) - 1, both[0], both[1], np.inf
+    for j in range(size):
+        for i in range(first, stop):
+            before[i - first, j] = _entry(system, i, j)
+        before[-2, j], before[-1, j] = system[size, j], system[j, j]
 
-
-@fusing_kernel
-def _sweep(
-    systems: np.ndarray, top: int, first: int, stop: int, penalty: np.ndarray, now: np.ndarray
-) -> None:
-    """Penalise and sweep the columns from `first` to `stop`, given the rows from `top` on.
-
-    Once all are swept, the matrix is minus its inverse, and the right side is the solution.
-    """
-    n_rows, width = systems.shape[1:]
-    for cell in range(len(systems)):
-        system = systems[cell]
+    for candidate in range(grid.size):
+        for at in range(0, rows.size, LANES):
+            store(rows, at, load(before, at, LANES))
         for k in range(first, stop):
-            pivot_row = k - top
-            pivot = system[pivot_row, k] + penalty[cell, k]
-            inverse = 1 / pivot if pivot > 0 else np.nan
-            system[pivot_row, penalty.shape[1]] -= penalty[cell, k] * now[cell, k]
-            for i in range(n_rows):
-                if i == pivot_row:
-                    continue
-                factor = system[i, np.uintp(k)] * inverse
-                for j in range(0, width, _LANES):
-                    taken = factor * load(system, pivot_row * width + j, _LANES)
-                    store(system, i * width + j, load(system, i * width + j, _LANES) - taken)
-                system[i, np.uintp(k)] = factor
-            for j in range(pivot_row * width, (pivot_row + 1) * width, _LANES):
-                store(system, j, inverse * load(system, j, _LANES))
-            system[pivot_row, k] = -inverse
+            change = unit * (grid[candidate] * roughness[k] + RIDGE) - penalty[k]
+            _reweigh(rows, k, term, change, now[k])
+        fall, freedom, step, diagonal = 0.0, float(size), rows[-2], rows[-1]
+        for j in range(size):
+            own = unit * (grid[candidate] * roughness[j] + RIDGE)
+            tried = own if first <= j < stop else penalty[j]
+            # At the optimum, gram @ step is gradient - penalty * (now + step).
+            fall += step[j] * (gradient[j] + tried * (now[j] + step[j]))
+            freedom += tried * diagonal[j]
+        left = count - _COST_OF_FREEDOM * freedom
+        gcv[candidate] = (residual - fall) / (left * left)
+        least = gcv[candidate] if gcv[candidate] < least else least
+
+    best = grid[0]
+    for candidate in range(grid.size - 1, -1, -1):
+        best = grid[candidate] if gcv[candidate] <= least * (1 + _TIE) else best
+    for k in range(first, stop):
+        chosen = unit * (best * roughness[k] + RIDGE)
+        change, penalty[k] = chosen - penalty[k], chosen
+        if change != 0:
+            for j in range(size + 1):
+                line[j] = _entry(system, k, j)
+            line[size] += now[k]
+            _add_square(system, line, change / (1 - change * line[k]))
+    return best
+
+
+@inner_kernel
+def _reweigh(rows: np.ndarray, k: int, term: tuple[int, int], change: float, now: float) -> None:
+    """Add `change` to the penalty on column `k`, by the formula of Sherman and Morrison.
+
+    `rows` has those of the `term`, of which the later ones are kept right, and at its end the step
+    and the diagonal.
+    """
+    (first, stop), width, step = term, rows.shape[1], len(rows) - 2
+    own = rows[k - first]
+    factor = change / (1 - change * own[k])
+    for later in range(k + 1, stop + 1):
+        link = factor * (own[later] if later < stop else now + rows[step, k])
+        at = (later - first if later < stop else step) * width
+        for j in range(0, width, LANES):
+            store(rows, at + j, load(rows, at + j, LANES) + link * load(own, j, LANES))
+    for j in range(0, width, LANES):
+        at, values = (step + 1) * width + j, load(own, j, LANES)
+        store(rows, at, load(rows, at, LANES) + factor * values * values)
+
+
+@inner_kernel
+def _entry(system: np.ndarray, i: Any, j: Any) -> Any:
+    return system[np.uintp(max(i, j)), np.uintp(min(i, j))]
+
+
+@inner_kernel
+def _add_square(system: np.ndarray, line: np.ndarray, factor: float) -> None:
+    """Add `factor` times the outer product of `line` with itself to the lower triangle."""
+    for j in range(0, len(system) - 1, LANES):
+        scaled = factor * load(line, j, LANES)
+        for i in range(j, len(system)):
+            at = i * line.size + j
+            store(system, at, load(system, at, LANES) + line[np.uintp(i)] * scaled)

@@ -102,6 +102,8 @@ def cast(context: Any, builder: Any, value: Any, given: Any, wanted: Vector) -> 
         return value
     if given.dtype == types.boolean:
         return builder.uitofp(value, kind) if is_float(wanted) else builder.zext(value, kind)
+    if is_float(given) != is_float(wanted):
+        return builder.sitofp(value, kind) if is_float(wanted) else builder.fptosi(value, kind)
     if not (is_float(given) and is_float(wanted)):
         raise TypeError(f"cannot convert {given} to {wanted}")
     widens = given.dtype.bitwidth < wanted.dtype.bitwidth

@@ -9,41 +9,26 @@ from __future__ import annotations
 from collections.abc import Callable
 from typing import Any
 
-import numpy as np
-from llvmlite import ir
 from numba import types
 
-from cpit_xr.kernels.simd.emitting import address, intrinsic, lanewise, read_at, shuffled, write_at
-from cpit_xr.kernels.simd.transposing import SIDE, transposed
+from cpit_xr.kernels.simd.emitting import address, intrinsic, lanewise, read_at, write_at
 
 Ordered = Callable[[Any, Any], list[Any]]
 
 
 @intrinsic
-def sort_lanes(
-    _typing: Any, tile: Any, lane: Any, lanes: Any, rows: Any, at: Any, each: Any
-) -> Any:
-    """Sort SIDE of a tile's `lanes`, from `lane` on, into `rows` from the flat position `at` on."""
-    size, apart = len(each), lanes.literal_value
+def sort_lanes(_typing: Any, array: Any, at: Any, apart: Any, width: Any, each: Any) -> Any:
+    """Sort `width` lanes in place, over rows that start `apart` from `at` on and hold no NaN.
+
+    `each` has an item for each row, so that its type tells their number.
+    """
+    size, stride, lanes = len(each), apart.literal_value, width.literal_value
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> None:
-        source = address(
-            context, builder, tile, arguments[0], arguments[1], (size - 1) * apart + SIDE
+        first = address(
+            context, builder, array, arguments[0], arguments[1], (size - 1) * stride + lanes
         )
-        target = address(context, builder, rows, arguments[3], arguments[4], SIDE * size)
-        index = arguments[1].type
-        vector = ir.VectorType(context.get_data_type(tile.dtype), SIDE)
-        infinity, nan = vector([np.inf] * SIDE), vector([np.nan] * SIDE)
-        counts = ir.VectorType(ir.IntType(tile.dtype.bitwidth), SIDE)
-
-        present = counts(None)
-
-        def member(number: int) -> Any:
-            nonlocal present
-            values = read_at(builder, builder.gep(source, [index(number * apart)]), SIDE)
-            is_number = builder.fcmp_ordered("ord", values, values)
-            present = builder.add(present, builder.zext(is_number, counts))
-            return lanewise(builder, "minnum", values, infinity)  # NaN sorts as infinity.
+        rows = [builder.gep(first, [arguments[1].type(row * stride)]) for row in range(size)]
 
         def ordered(a: Any, b: Any) -> list[Any]:
             return [
@@ -51,18 +36,11 @@ def sort_lanes(
                 for extreme in ("minnum", "maxnum")
             ]
 
-        ranked = [
-            builder.select(builder.icmp_signed(">", present, counts([rank] * SIDE)), values, nan)
-            for rank, values in enumerate(_merge_sort(range(size), member, ordered))
-        ]
-        for rank in range(0, size, SIDE):
-            part = ranked[rank : rank + SIDE]
-            square = part + [vector(ir.Undefined)] * (SIDE - len(part))
-            for case, row in enumerate(transposed(builder, square)):
-                pointer = builder.gep(target, [index(case * size + rank)])
-                write_at(builder, pointer, shuffled(builder, row, row, list(range(len(part)))))
+        ranked = _merge_sort(range(size), lambda row: read_at(builder, rows[row], lanes), ordered)
+        for row, values in zip(rows, ranked, strict=True):
+            write_at(builder, row, values)
 
-    return types.void(tile, types.intp, lanes, rows, types.intp, each), build
+    return types.void(array, types.intp, apart, width, each), build
 
 
 def _merge_sort(numbers: range, value: Callable[[int], Any], ordered: Ordered) -> list[Any]:

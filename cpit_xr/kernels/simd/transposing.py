@@ -24,7 +24,7 @@ def transpose_square(
             start = builder.add(arguments[3], builder.load(builder.gep(starts, [index(i)])))
             row = address(context, builder, source, arguments[0], start, SIDE)
             square.append(read_at(builder, row, SIDE))
-        for j, column in enumerate(transposed(builder, square)):
+        for j, column in enumerate(_transposed(builder, square)):
             start = builder.add(arguments[5], builder.mul(arguments[6], index(j)))
             write_at(builder, address(context, builder, target, arguments[4], start, SIDE), column)
 
@@ -32,7 +32,7 @@ def transpose_square(
     return types.void(source, rows, index, index, target, index, index), build
 
 
-def transposed(builder: Any, square: list[Any]) -> list[Any]:
+def _transposed(builder: Any, square: list[Any]) -> list[Any]:
     """Emit the columns of a square of SIDE vectors."""
     rows = list(square)
     # Swap the off-diagonal blocks of side 4, then those of side 2, then single values.

@@ -79,6 +79,24 @@ def store(_typing: Any, array: Any, at: Any, values: Any) -> Any:
 
 
 @intrinsic
+def gathered(_typing: Any, array: Any, at: Any, offsets: Any) -> Any:
+    """Return the values at a vector of whole `offsets` from `at`."""
+    kind = Vector(array.dtype, offsets.width)
+
+    def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        values = context.get_value_type(kind)(ir.Undefined)
+        for lane in map(INT32, range(kind.width)):
+            offset = builder.sext(builder.extract_element(arguments[2], lane), arguments[1].type)
+            pointer = address(
+                context, builder, array, arguments[0], builder.add(arguments[1], offset), 1
+            )
+            values = builder.insert_element(values, builder.load(pointer), lane)
+        return values
+
+    return kind(array, types.intp, offsets), build
+
+
+@intrinsic
 def load_within(_typing: Any, array: Any, at: Any, width: Any) -> Any:
     """Return what `load` does, with zero for positions beyond the array's end."""
     kind = Vector(array.dtype, width.literal_value)
@@ -127,13 +145,41 @@ def prefetch(_typing: Any, array: Any, at: Any) -> Any:
 
 @intrinsic
 def repeated(_typing: Any, number: Any, width: Any) -> Any:
-    """Return a vector with `number` in every lane."""
-    kind = Vector(types.unliteral(number), width.literal_value)
+    """Return a vector with `number` in every lane, or with a shorter vector over and over."""
+    lane = number.dtype if isinstance(number, Vector) else types.unliteral(number)
+    kind = Vector(lane, width.literal_value)
 
     def build(context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        if isinstance(number, Vector):
+            picks = [at % number.width for at in range(kind.width)]
+            return shuffled(builder, arguments[0], arguments[0], picks)
         return cast(context, builder, arguments[0], number, kind)
 
     return kind(number, width), build
+
+
+@intrinsic
+def zeros(_typing: Any, array: Any, width: Any) -> Any:
+    """Return a vector of zeros in the type of an array."""
+    kind = Vector(array.dtype, width.literal_value)
+    return kind(array, width), lambda context, *_: context.get_value_type(kind)(None)
+
+
+@intrinsic
+def lanes_of(_typing: Any, array: Any, lines: Any) -> Any:
+    """Return how many of an array's values fill so many cache lines, as a constant."""
+    count = lines.literal_value * CACHE_LINE * 8 // array.dtype.bitwidth
+    return types.literal(count)(array, lines), lambda c, *_: c.get_constant(types.intp, count)
+
+
+@intrinsic
+def joined(_typing: Any, a: Any, b: Any) -> Any:
+    """Return one vector after another of the same type."""
+
+    def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
+        return shuffled(builder, arguments[0], arguments[1], list(range(2 * a.width)))
+
+    return Vector(a.dtype, 2 * a.width)(a, a), build
 
 
 @intrinsic
@@ -169,6 +215,12 @@ def folded(_typing: Any, values: Any, width: Any) -> Any:
 
 
 @intrinsic
+def run_sums(_typing: Any, values: Any, width: Any) -> Any:
+    """Return the sums of `width` equal runs of neighbouring lanes."""
+    return _halving(values, width, lambda builder, a, b: builder.fadd(a, b), alternate=True)
+
+
+@intrinsic
 def largest(_typing: Any, values: Any, width: Any) -> Any:
     """Do what `folded` does, with the larger of two lanes for their sum."""
     return _halving(
@@ -193,13 +245,27 @@ def sqrt(_typing: Any, values: Any) -> Any:
     return values(values), lambda _context, builder, _signature, x: lanewise(builder, "sqrt", *x)
 
 
-def _halving(values: Any, width: Any, join: Callable[..., Any]) -> Any:
+@intrinsic
+def fused(_typing: Any, a: Any, b: Any, c: Any) -> Any:
+    """Return ``a * b + c``, rounded in the same way in every kernel."""
+    kind: Any = common(a, b, c)
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        given = zip(arguments, signature.args, strict=True)
+        return lanewise(builder, "fmuladd", *(cast(context, builder, *g, kind) for g in given))
+
+    return kind(a, b, c), build
+
+
+def _halving(values: Any, width: Any, join: Callable[..., Any], alternate: bool = False) -> Any:
     left = width.literal_value
 
     def build(_context: Any, builder: Any, _signature: Any, arguments: Any) -> Any:
         rest = arguments[0]
         while (lanes := rest.type.count) > left:
             halves = range(lanes // 2), range(lanes // 2, lanes)
+            if alternate:
+                halves = range(0, lanes, 2), range(1, lanes, 2)
             rest = join(builder, *(shuffled(builder, rest, rest, list(half)) for half in halves))
         return rest if left > 1 else builder.extract_element(rest, INT32(0))
 

@@ -162,7 +162,7 @@ class TailedDistribution(StepDistribution):
         answer = self._on_atoms(levels).astype(np.float64)
         for tail, beyond in zip(self._tails, (levels.values, 1 - levels.values), strict=True):
             rows = np.flatnonzero((beyond < tail.mass.max()).any(axis=0))
-            wanted = beyond[:, rows][levels.row].T
+            wanted = beyond[:, rows].T if len(beyond) == 1 else beyond[:, rows][levels.row].T
             answer[rows] = np.where(wanted < tail.mass, tail.end(wanted), answer[rows])
         return answer
 
@@ -247,9 +247,13 @@ class TailedDistribution(StepDistribution):
         is_few = levels.values.size <= min(levels.values.shape[1], last / 4)
         if not is_few or np.isnan(levels.values).any() or cumulative.shape[1] != first + last + 2:
             return self._step.quantiles(levels)
-        ranks = ranks_at(cumulative, levels.values[0], self._slab).T[:, row]
-        answer = np.where(ranks < first, self._lower.edge, self._values.pick(ranks))
-        return np.where(ranks > last, self._upper.edge, answer)
+        ranks = ranks_at(cumulative, levels.values[0], self._slab).take(row, axis=0).T
+        answer = self._values.pick(ranks := np.ascontiguousarray(ranks, np.int32))
+        for k in np.flatnonzero(ranks.min(axis=1) < first):
+            answer[k] = np.where(ranks[k] < first, self._lower.edge, answer[k])
+        for k in np.flatnonzero(ranks.max(axis=1) > last):
+            answer[k] = np.where(ranks[k] > last, self._upper.edge, answer[k])
+        return answer
 
     def _with_tail_means(self) -> np.ndarray:
         """Return the atoms, with each tail's mean over each step that it has, to keep the mean."""

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 
 from cpit_xr.kernels.ensemble import sorting
-from cpit_xr.kernels.ensemble.members import Members
+from cpit_xr.kernels.ensemble.members import Members, summarise
 from cpit_xr.kernels.simd import network
 
 
@@ -20,6 +20,9 @@ def test_rows_equal_numpys(cases, size, dtype):
     rows = sorting.sorted_rows(Members.of(values.T))
     np.testing.assert_array_equal(rows, np.sort(values))
     assert not np.signbit(rows[rows == 0]).any()
+    tiles, summary = sorting.sorted_tiles(Members.of(values.T))
+    np.testing.assert_array_equal(tiles.swapaxes(1, 2).reshape(-1, size)[:cases], rows)
+    np.testing.assert_array_equal(summary, summarise(Members.of(values.T)))
 
 
 def ordered(a, b):

@@ -1,21 +1,24 @@
 import numpy as np
+import pytest
 
 from cpit_xr.kernels.gam.designs import (
-    SUMS,
+    BLOCK,
     TILE,
-    add_by_group,
+    TILES_A_RUN,
     centre_columns,
-    fill_gram,
-    term_ranges,
+    fill_grams,
+    term_range,
     tiled,
 )
+from tests.kernels.calling import called
 
 RNG = np.random.default_rng(0)
-COLUMNS, WEIGHT = RNG.normal(size=(2, 7, 3 * TILE)), RNG.uniform(0.5, 2, (2, 3 * TILE))
+N_TILES = 2 * TILES_A_RUN + 5
+COLUMNS, WEIGHT = RNG.normal(size=(12, N_TILES * TILE)), RNG.uniform(0.5, 2, N_TILES * TILE)
 
 
 def in_tiles(columns):
-    return columns.reshape(*columns.shape[:2], -1, TILE).swapaxes(1, 2).copy()
+    return columns.reshape(len(columns), -1, TILE).swapaxes(0, 1).copy()
 
 
 def test_tiles_hold_every_case_once_and_mix_no_parts():
@@ -26,40 +29,28 @@ def test_tiles_hold_every_case_once_and_mix_no_parts():
         assert set(part[cases[cases >= 0]]) == {own}
 
 
-def test_the_gram_matrix_has_the_listed_tiles_of_the_listed_cells():
-    gram, kept = np.zeros((2, 7, 7)), np.repeat([1, 0, 1], TILE)
-    fill_gram(
-        in_tiles(COLUMNS),
-        WEIGHT,
-        np.array([0, 2]),
-        np.array([1]),
-        gram,
-        sums := np.zeros((7, 7, SUMS)),
-    )
-    np.testing.assert_allclose(gram[1], COLUMNS[1] * WEIGHT[1] * kept @ COLUMNS[1].T)
-    assert not gram[0].any()
-    assert not sums.any()
+@pytest.mark.parametrize(("dtype", "error"), [("f8", 1e-11), ("f4", 3e-4)])
+def test_each_fold_has_the_gram_matrix_of_its_own_tiles(dtype, error):
+    fold = np.repeat([0, 2, 3], [1, N_TILES - 4, 3])
+    grams, room = np.full((4, 12, 16), np.nan), np.empty((TILES_A_RUN, BLOCK, TILE), dtype)
+    called(fill_grams)(in_tiles(COLUMNS).astype(dtype), WEIGHT.astype(dtype), fold, grams, room)
+    for k, gram in enumerate(grams):
+        expected = COLUMNS * WEIGHT * np.repeat(fold == k, TILE) @ COLUMNS.T
+        np.testing.assert_allclose(np.tril(gram[:, :12]), np.tril(expected), rtol=0, atol=error)
 
 
 def test_centring_leaves_exactly_nothing_of_a_constant():
-    columns, share = COLUMNS.copy(), WEIGHT / WEIGHT.sum(axis=1, keepdims=True)
-    columns[:, 3] = 280.1
-    design, centre = in_tiles(columns), np.zeros((2, 7))
-    centre_columns(design, share, 1, centre)
-    np.testing.assert_allclose(centre[:, 1:], (columns * share[:, None]).sum(axis=2)[:, 1:])
-    np.testing.assert_array_equal(design, in_tiles(columns - centre[..., None]))
-    assert not design[:, :, 3].any()
+    columns, share = COLUMNS.copy(), WEIGHT / WEIGHT.sum()
+    columns[3] = 280.1
+    design, centre = in_tiles(columns), np.zeros(12)
+    called(centre_columns)(design, share, 1, centre)
+    np.testing.assert_allclose(centre, [0, *columns[1:] @ share])
+    np.testing.assert_array_equal(design, in_tiles(columns - centre[:, None]))
+    assert not design[:, 3].any()
 
 
-def test_the_range_of_each_term():
-    coefficient = RNG.normal(size=(2, 3, 7))
-    terms = [coefficient[..., own] @ COLUMNS[:, own] for own in (slice(1, 4), slice(4, 7))]
-    expected = np.stack([np.min(terms, axis=-1), np.max(terms, axis=-1)], axis=-1)
-    found = term_ranges(in_tiles(COLUMNS), coefficient, np.array([1, 4, 7]))
-    np.testing.assert_allclose(found, np.moveaxis(expected, 0, 2))
-
-
-def test_sums_by_group():
-    group, sums = RNG.integers(0, 5, 3 * TILE), np.zeros((2, 4, 5))
-    add_by_group(in_tiles(COLUMNS), WEIGHT, group, np.arange(3), np.arange(2), sums)
-    np.testing.assert_allclose(sums, COLUMNS[:, :4] * WEIGHT[:, None] @ np.eye(5)[group])
+def test_the_range_of_a_term():
+    coefficient = RNG.normal(size=12)
+    term = coefficient[4:7] @ COLUMNS[4:7]
+    found = called(term_range)(in_tiles(COLUMNS), coefficient, 4, 7)
+    np.testing.assert_allclose(found, (term.min(), term.max()))

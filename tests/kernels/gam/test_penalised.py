@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from cpit_xr.kernels.gam.penalised import Equations, Terms, choose_smoothing, solve
+from cpit_xr.kernels.gam.penalised import Equations, choose_smoothing, solve
+from tests.kernels.calling import called
 
 RNG = np.random.default_rng(0)
 DESIGN = np.vstack([np.ones(120), RNG.normal(size=(6, 120))])
@@ -9,10 +10,11 @@ WEIGHT = RNG.uniform(0.5, 2, 120)
 Y = DESIGN[1] - 0.5 * DESIGN[2] + 0.4 * DESIGN[3] + RNG.normal(size=120)
 
 
-def normal_equations(y, now):
-    systems = np.zeros((1, 7, Equations.width(7)))
-    systems[0, :, :8] = DESIGN * WEIGHT @ np.vstack([DESIGN, y]).T
-    return Equations(systems, now[None])
+def solved(y, now, penalty):
+    equations = Equations.empty(7, 3, 13)
+    equations.system[:, :7] = np.tril(np.vstack([DESIGN, y]) * WEIGHT @ DESIGN.T)
+    called(solve)(equations, penalty, now)
+    return equations
 
 
 def ridge(y, penalty):
@@ -23,20 +25,20 @@ def ridge(y, penalty):
 
 def test_a_step_is_ridge_regression():
     penalty, now = np.arange(7.0) ** 3, np.linspace(-1, 1, 7)
-    step = solve(normal_equations(Y, now), penalty[None])
-    np.testing.assert_allclose(now + step[0], ridge(Y + now @ DESIGN, penalty)[0])
+    step = solved(Y, now, penalty).system[-1, :7]
+    np.testing.assert_allclose(now + step, ridge(Y + now @ DESIGN, penalty)[0])
 
 
 def test_a_system_that_has_no_minimum_gives_nan():
-    assert np.isnan(solve(normal_equations(Y, np.zeros(7)), np.full((1, 7), -1e3))).all()
+    assert np.isnan(solved(Y, np.zeros(7), np.full(7, -1e3)).system[-1, :7]).all()
 
 
 @pytest.mark.parametrize("seed", range(12))
 def test_each_term_in_turn_gets_the_least_gcv(seed):
     rng = np.random.default_rng(seed)
     y, now = rng.normal(0, 0.2, 7) @ DESIGN + rng.normal(size=120), rng.normal(size=7)
-    term, roughness = np.array([0, 0, 0, 1, 1, 2, 2]), np.array([0.0, 0, 1, 1, 2, 1, 3])
-    grid, one = 10.0 ** np.arange(3, -0.1, -0.25), np.ones(1)
+    term, roughness = np.array([0, 0, 0, 1, 1, 1, 2]), np.array([0.0, 0, 1, 1, 2, 1, 3])
+    grid = 10.0 ** np.arange(3, -0.1, -0.25)
 
     def gcv(*smoothing):
         _, hat = ridge(y, roughness * np.array(smoothing)[term])
@@ -46,7 +48,12 @@ def test_each_term_in_turn_gets_the_least_gcv(seed):
     for t in range(3):
         scores = np.array([gcv(*expected[:t], value, *expected[t + 1 :]) for value in grid])
         expected[t] = grid[scores <= scores.min() * (1 + 1e-5)].max()
-    left, terms = y - now @ DESIGN, Terms(roughness, np.array([1, 3, 5, 7]))
-    facts = WEIGHT @ left**2 * one, 120 * one, one
-    found = choose_smoothing(normal_equations(left, now), terms, *facts, grid, np.ones((1, 3)))
-    assert found.tolist() == [expected]
+    left, penalty = y - now @ DESIGN, roughness.copy()
+    equations, facts = solved(left, now, penalty), (WEIGHT @ left**2, 120.0, 1.0)
+    found = [
+        called(choose_smoothing)(equations, penalty, now, columns, roughness, grid, facts)
+        for columns in ((1, 3), (3, 6), (6, 7))
+    ]
+    assert found == expected
+    np.testing.assert_allclose(penalty, roughness * np.array(expected)[term], atol=2e-9)
+    np.testing.assert_allclose(now + equations.system[-1, :7], ridge(y, penalty)[0])

@@ -3,7 +3,8 @@ import pytest
 from scipy.interpolate import BSpline
 
 from cpit_xr.kernels.gam.designs import TILE
-from cpit_xr.kernels.gam.splines import fill_terms, penalty_basis, sum_terms
+from cpit_xr.kernels.gam.splines import fill_term, penalty_basis, sum_terms
+from tests.kernels.calling import called
 
 
 def basis(x, low, high, n_splines, cyclic):
@@ -44,10 +45,25 @@ def test_the_penalty_is_the_sum_of_squared_second_differences(cyclic):
 @pytest.mark.parametrize("cyclic", [False, True])
 @pytest.mark.parametrize("n_splines", [4, 9])
 def test_a_design_holds_scipys_splines(n_splines, cyclic):
-    x, design = np.linspace(-1, 3, TILE), np.zeros((1, 1, n_splines + 2, TILE))
+    x, design = np.linspace(-1, 3, TILE), np.zeros((1, n_splines + 2, TILE))
     room = np.empty((n_splines, TILE))
-    fill_terms(x[None], np.array([[-1.0, 3]]), cyclic, np.eye(n_splines), 2, design, room)
-    np.testing.assert_allclose(design[0, 0, 2:].T, basis(x, -1, 3, n_splines, cyclic), atol=1e-14)
+    called(fill_term)(x, (-1.0, 3.0), cyclic, np.eye(n_splines), 2, design, room)
+    np.testing.assert_allclose(design[0, 2:].T, basis(x, -1, 3, n_splines, cyclic), atol=1e-14)
+
+
+@pytest.mark.parametrize(("dtype", "error"), [("f8", 1e-12), ("f4", 1e-5)])
+def test_each_case_takes_its_own_rows(dtype, error):
+    rng = np.random.default_rng(2)
+    x, row, range_row = rng.uniform(-1, 2, (1, 75)), rng.integers(0, 6, 75), rng.integers(0, 3, 75)
+    spline = rng.normal(size=(6, 2, 1, 8)).astype(dtype)
+    ranges, ends = (
+        rng.uniform(0, 1, (3, *shape)) + np.r_[-1, 0.5] for shape in ((1, 2), (2, 1, 2))
+    )
+    ranges, ends = ranges.astype(dtype), ends.astype(dtype)
+    found = sum_terms(x, np.array([False]), ranges, spline, ends, row, range_row)
+    for case, (r, q) in enumerate(zip(row, range_row, strict=True)):
+        terms = spline[r, :, 0] @ basis(x[0, [case]], *ranges[q, 0].tolist(), 8, False)[0]
+        np.testing.assert_allclose(found[:, case], np.clip(terms, *ends[q, :, 0].T), atol=error)
 
 
 @pytest.mark.parametrize("span", [(0.0, 1.0), (1.0, 1.0), (np.nan, np.nan)])

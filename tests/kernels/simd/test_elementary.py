@@ -28,3 +28,12 @@ def test_the_exponential_is_held_within_its_range_and_keeps_nan():
 def test_the_logarithm_equals_numpys():
     x = np.concatenate([np.linspace(0, 1, 100_000), np.logspace(-300, 0, 1000)])
     np.testing.assert_allclose(both(x)[1], np.log1p(x), rtol=1e-15)
+
+
+def test_float32_is_as_exact_within_its_own_range():
+    x = np.linspace(-40, 40, 100_000, dtype=np.float32)
+    assert (abs(both(x)[0] / np.exp(x, dtype=float) - 1) <= 1.2e-7 * (3 + abs(x))).all()
+    x = np.linspace(0, 1, 100_000, dtype=np.float32)
+    np.testing.assert_allclose(both(x)[1], np.log1p(x, dtype=float), rtol=5e-7)
+    found = both(np.array([-np.inf, 1e30, np.nan, 0], np.float32))[0]
+    np.testing.assert_array_equal(found, [2.0**-60, 2.0**60, np.nan, 1])

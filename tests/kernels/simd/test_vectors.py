@@ -4,14 +4,22 @@ import pytest
 
 from cpit_xr.kernels.compile import kernel
 from cpit_xr.kernels.simd.vectors import (
+    converted,
     everywhere,
     folded,
+    fused,
+    gathered,
+    joined,
+    lanes_of,
     load,
     load_within,
+    repeated,
+    run_sums,
     sqrt,
     store,
     store_within,
     where,
+    zeros,
 )
 
 A = np.array([-2.5, -0.0, 1, 3, np.nan, 7, np.inf, 0.1], np.float32)
@@ -49,6 +57,27 @@ def test_lanes_are_summed_and_tested():
 
     assert work(np.arange(8.0), out := np.empty(2)) == (28, True, False)
     assert out.tolist() == [12, 16]
+
+
+def test_lanes_are_rearranged():
+    @numba.njit
+    def work(a, out):
+        x = load(a, 0, 4)
+        store(out[0], 0, joined(x, load(a, 10, 4)))
+        store(out[1], 0, repeated(x, 8))
+        store(out[2], 0, run_sums(load(a, 0, 32), 8))
+        store(out[3], 0, gathered(a, 5, converted(3.5 * load(a, 0, 8), np.int32)))
+        store(out[4], 0, fused(3, load(a, 0, 8), zeros(a, 8) + lanes_of(a, 2)))
+
+    work(a := np.arange(32, dtype=np.float32), out := np.empty((5, 8)))
+    expected = [
+        np.r_[a[:4], a[10:14]],
+        np.tile(a[:4], 2),
+        a.reshape(8, 4).sum(axis=1),
+        5 + np.floor(3.5 * a[:8]),
+        3 * a[:8] + 32,
+    ]
+    np.testing.assert_array_equal(out, expected)
 
 
 @pytest.mark.parametrize("length", [1, 3, 4, 6])
