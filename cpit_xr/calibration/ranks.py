@@ -140,6 +140,7 @@ def count_cases(
         only=chosen,
         reread=reread and correction.is_pending,
         width=correction.method.width,
+        many_steps=bool(correction.method.options.dressing),
     )
     recent, cells = find(timeline.recent, elapsed_days(ensemble.times)[chosen]), ensemble.cells
     count = functools.partial(_count_block, columns, recent, outputs)

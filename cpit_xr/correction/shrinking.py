@@ -38,6 +38,7 @@ def raw_share(correction: Correction, ensemble: Ensemble, chosen: np.ndarray) ->
             only=some,
             reread=correction.is_pending,
             width=correction.method.width,
+            many_steps=True,
         ).sum(ensemble.dim, skipna=False)
         of_cells = losses if of_cells is None else of_cells + losses
     assert of_cells is not None

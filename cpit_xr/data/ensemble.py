@@ -138,6 +138,7 @@ class Ensemble:
         only: np.ndarray | None = None,
         reread: bool = False,
         width: int = 1,
+        many_steps: bool = False,
     ) -> xr.Variable:
         """Apply `function` to all cases, or to those in the mask `only`, as `map_cases` does."""
         members, mask = (
@@ -153,6 +154,7 @@ class Ensemble:
             only=mask,
             reread=reread,
             width=width,
+            many_steps=many_steps,
         )
 
     def as_series(self, model: xr.Dataset | None = None, *, each_once: bool = False) -> Ensemble:

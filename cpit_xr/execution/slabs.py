@@ -22,6 +22,8 @@ from cpit_xr.kernels.ensemble.members import Members
 Result = TypeVar("Result")
 
 _VALUES_A_SLAB = 800_000
+# Threads queue for the interpreter after each NumPy step, so many steps need longer slabs.
+_LONGER, _ENOUGH_CASES = 5, 64_000
 
 
 class Table(NamedTuple):
@@ -111,6 +113,7 @@ def map_cases(
     only: xr.Variable | None = None,
     reread: bool = False,
     width: int = 1,
+    many_steps: bool = False,
 ) -> xr.Variable:
     """Apply `function` to every case of `forecast`, or to those in the mask `only`.
 
@@ -118,11 +121,15 @@ def map_cases(
     task they are only handles, which it reads through the slab; dimensions that are not the
     forecast's cases and cells arrive whole. It returns the new dimensions of `output` first and the
     slab's cases last. If it holds more values for each case than there are members, `width` says
-    how many. See `map_blocks` for `reread`.
+    how many. One that takes `many_steps` gets longer slabs. See `map_blocks` for `reread`.
     """
     loop = [dim for dim in forecast.dims if dim != member_dim]
     function, variables = detached(function)
-    run = functools.partial(_run, function, output, width, name)
+    most = _VALUES_A_SLAB // max(
+        forecast.sizes[member_dim], width, math.prod(output.sizes.values())
+    )
+    most = max(most, min(_LONGER * most, _ENOUGH_CASES) * many_steps, 1)
+    run = functools.partial(_run, function, output, most, name)
     # A table is turned before its blocks are joined, or every task would copy it to read its rows.
     turned = [
         v if set(v.dims) <= set(loop) else v.transpose(*loop, ..., missing_dims="ignore")
@@ -135,7 +142,7 @@ def map_cases(
 def _run(
     function: Callable[[Slab], np.ndarray],
     output: Output,
-    width: int,
+    most: int,
     name: str,
     members: np.ndarray,
     inputs: Sequence[np.ndarray],
@@ -144,7 +151,7 @@ def _run(
     block = Block(members, inputs, only)
     sizes, count = tuple(output.sizes.values()), math.prod(block.shape)
     result = np.empty((*sizes, count), output.dtype)
-    most, start = max(_VALUES_A_SLAB // max(block.size, width, math.prod(sizes)), 1), 0
+    start = 0
     for index, length in block.slabs(most) if count else ():
         slab = Slab(block, index, result[..., start : start + length])
         if (answer := function(slab)) is not slab.answer:

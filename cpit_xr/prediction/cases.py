@@ -92,6 +92,7 @@ class Cases:
             name=name,
             reread=self.waits,
             width=self.family.width,
+            many_steps=self.family.many_steps,
         )
         coords = {key: coord for key, coord in self.template.coords.items() if key not in sizes}
         return xr.DataArray(answer, coords, name=name)

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import abc
 from collections.abc import Callable, Mapping
-from typing import NamedTuple
+from typing import ClassVar, NamedTuple
 
 import numpy as np
 
@@ -116,6 +116,8 @@ class Family(abc.ABC):
     """Makes the distributions of any slab. As a dataclass, it holds its inputs as Variables."""
 
     bounds: tuple[float, float]
+    #: Whether its distributions take many NumPy steps to make.
+    many_steps: ClassVar[bool] = False
 
     @abc.abstractmethod
     def __call__(self, slab: Slab) -> Distribution:

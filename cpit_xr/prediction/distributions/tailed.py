@@ -9,7 +9,7 @@ from __future__ import annotations
 import json
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol
 
 import numpy as np
 import xarray as xr
@@ -82,6 +82,7 @@ class Tailed(Family):
     n_atoms: int
     cumulative: Weights
     axis: Scale
+    many_steps: ClassVar[bool] = True
 
     def __call__(self, slab: Slab) -> TailedDistribution:
         weights = table_of(self.cumulative, slab)
