@@ -57,7 +57,8 @@ class Unadapted:
     def parts(self, slab: Slab) -> tuple[AtomsAndTails, np.ndarray]:
         """Return their atoms and tails, and the ends and median of their 90% intervals."""
         quantiles = self.correction.quantiles(self.correction.forecasts(slab))
-        atoms = np.sort(quantiles.at(np.arange(self.correction.method.options.n_atoms)).T.copy())
+        every = quantiles.at(np.arange(self.correction.method.options.n_atoms))
+        atoms = np.sort(every.T.astype(np.float64, order="C"))
         start = tail_starts(lambda ranks: atoms.T[ranks], atoms.shape[1])
         parts = AtomsAndTails(Held(atoms), start, slab[self.tail_scale].T * quantiles.spread)
         copied = parts._replace(values=Held(atoms.copy()))

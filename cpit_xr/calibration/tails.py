@@ -85,4 +85,4 @@ def tail_starts(at: Callable[[np.ndarray], np.ndarray], n_atoms: int) -> np.ndar
     """Return the points midway between the tails' atoms and the others."""
     ranks = n_in_tail(n_atoms) + np.array([-1, 0])
     atoms = at(np.concatenate([ranks, n_atoms - 1 - ranks]))
-    return (atoms[::2] + atoms[1::2]) / 2
+    return np.add(atoms[::2], atoms[1::2], dtype=np.float64) / 2

@@ -9,11 +9,14 @@ import xarray as xr
 
 from cpit_xr.data.ensemble import Ensemble
 from cpit_xr.data.times import has_dates, year_fraction
+from cpit_xr.kernels.gam.locating import Feature
 
 SEASONAL_SLOPE = ("mean_cos", "mean_sin")  # The centred mean times an annual harmonic.
 NEED_DATES = ("day_of_year", *SEASONAL_SLOPE)
 HOUR = "time.hour"
 BUILT_IN = ("mean", "log_spread", *NEED_DATES)
+_KINDS = {"mean": Feature.MEAN, "log_spread": Feature.LOG_SPREAD, "day_of_year": Feature.CYCLIC}
+_KINDS |= dict.fromkeys(SEASONAL_SLOPE, Feature.TIMES_CENTRED_MEAN)
 
 
 def dated_inputs(ensemble: Ensemble, features: Sequence[str]) -> dict[str, xr.Variable]:
@@ -31,23 +34,27 @@ def feature_values(
     inputs: Mapping[str, np.ndarray],
 ) -> np.ndarray:
     """Stack the features before the last axis, which runs over cases."""
-
-    def value(name: str) -> np.ndarray:
-        if name == "log_spread":
-            return np.log(np.maximum(spread, np.finfo(float).tiny))
-        if name in SEASONAL_SLOPE:
-            return (mean - usual_mean) * inputs[name]
-        return mean if name == "mean" else inputs[name]
-
     values = np.empty((*mean.shape[:-1], len(features), mean.shape[-1]))
-    for position, name in enumerate(features):
-        values[..., position, :] = value(name)
+    for name, kind, own in zip(
+        features, kinds_of(features), np.moveaxis(values, -2, 0), strict=True
+    ):
+        if kind == Feature.LOG_SPREAD:
+            np.log(np.maximum(spread, np.finfo(float).tiny, out=own), out=own)
+        elif kind == Feature.TIMES_CENTRED_MEAN:
+            np.multiply(np.subtract(mean, usual_mean, out=own), inputs[name], out=own)
+        else:
+            own[...] = mean if kind == Feature.MEAN else inputs[name]
     return values
+
+
+def kinds_of(features: Sequence[str]) -> np.ndarray:
+    """Return how each feature is made."""
+    return np.array([_KINDS.get(name, Feature.GIVEN) for name in features], np.intp)
 
 
 def are_cyclic(features: Sequence[str]) -> np.ndarray:
     """Tell which features wrap round."""
-    return np.array([name == "day_of_year" for name in features], dtype=bool)
+    return kinds_of(features) == Feature.CYCLIC
 
 
 def _of_season(feature: str, fraction: xr.Variable) -> xr.Variable:

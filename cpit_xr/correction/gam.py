@@ -9,7 +9,7 @@ import numpy as np
 import xarray as xr
 
 from cpit_xr.correction.experience import carried_on
-from cpit_xr.correction.features import BUILT_IN, are_cyclic, dated_inputs, feature_values
+from cpit_xr.correction.features import BUILT_IN, dated_inputs, feature_values, kinds_of
 from cpit_xr.correction.forecasts import Forecasts
 from cpit_xr.correction.gam_pygam import import_pygam
 from cpit_xr.correction.gam_solver import GamSolver
@@ -20,7 +20,7 @@ from cpit_xr.correction.protocol import Array, Fitted, NewPlace
 from cpit_xr.correction.status import Status, flag
 from cpit_xr.correction.summaries import FEW_CASES, Summaries
 from cpit_xr.data.ensemble import Ensemble
-from cpit_xr.kernels.gam.splines import sum_terms
+from cpit_xr.kernels.gam.locating import TABLES, Feature, locate
 
 _CASES_A_COEFFICIENT = 3  # The GAM needs this many for each coefficient of its location.
 _MOST_SPLINE_COEFFICIENTS = 500
@@ -136,32 +136,25 @@ class Gam(LocationScale):
 
     def locate(self, forecasts: Forecasts) -> Location:
         """Evaluate equation 4 at the nearest case within training, and carry on from there."""
-        stored, (low, high) = forecasts.stored, forecasts.stored("mean_range").T
-        mean, widest = np.minimum(np.maximum(forecasts.mean, low), high), stored("spread_limit")
-        spread = np.minimum(forecasts.spread, np.maximum(widest, stored("spread_floor")))
-        slope, log_variance = stored("slope"), stored("log_variance")
-        centre = stored("intercept") + slope * mean
-        if terms := self.terms:
-            covariates = {
-                name: forecasts.covariate(name) for name in terms if name in forecasts.covariates
-            }
-            features = feature_values(terms, mean, spread, stored("usual_mean"), covariates)
-            tables = map(forecasts.table, ("feature_range", "spline", "term_range"))
-            (limits, range_row), (spline, row), (ends, _) = tables
-            smooth = sum_terms(features, are_cyclic(terms), limits, spline, ends, row, range_row)
-            centre += smooth[0]
-            log_variance = log_variance + smooth[1]
-        # Terms that are each tame can still add up to more doubt than the whole record shows.
-        with np.errstate(divide="ignore", invalid="ignore"):
-            stretch = np.minimum(
-                np.exp(log_variance / 2), np.fmax(stored("widest_spread") / spread, 1)
-            )
+        kinds, names = kinds_of(self.terms), TABLES if self.terms else TABLES[:-4]
+        given = [name for name, kind in zip(self.terms, kinds, strict=True) if kind < Feature.MEAN]
+        inputs = np.empty((len(given), forecasts.mean.size))
+        for row, name in zip(inputs, given, strict=True):
+            row[:] = forecasts.covariate(name)
+        tables = {name: forecasts.table(name) for name in names}
+        within, stretch, is_out = locate(forecasts.mean, forecasts.spread, kinds, inputs, tables)
+        centre, out = within, np.flatnonzero(is_out > 0)
+        if out.size:
 
-        within = centre.copy()
-        if (out := np.flatnonzero((forecasts.mean != mean) | (forecasts.spread != spread))).size:
-            centre[out] += carried_on((forecasts.mean - mean)[out], (high - low)[out], slope[out])
-            wider = out[forecasts.spread[out] > spread[out]]
-            own, most, factor = forecasts.spread[wider], spread[wider], stretch[wider]
+            def stored(name: str) -> np.ndarray:
+                return tables[name].values[tables[name].row[out]].astype(np.float64).T
+
+            (low, high), mean, centre = stored("mean_range"), forecasts.mean[out], within.copy()
+            centre[out] += carried_on(mean - np.clip(mean, low, high), high - low, stored("slope"))
+            limit = np.maximum(stored("spread_limit"), stored("spread_floor"))
+            is_wider = forecasts.spread[out] > limit
+            wider, most = out[is_wider], limit[is_wider]
+            own, factor = forecasts.spread[wider], stretch[wider]
             stretch[wider] = (factor * most + carried_on(own - most, most, factor)) / own
         return Location(centre, stretch, self._ceiling(forecasts, centre, within))
 

@@ -17,9 +17,8 @@ LINE = {
 
 def closed_form(summaries: Summaries, n_terms: int = 0, n_splines: int = 0) -> Fit:
     """Return the global correction of equation 2, as a GAM whose terms are all zero."""
-    weights = [summaries.weight, *(summaries.weight * chosen for chosen in summaries.chosen[1:])]
-    intercept, slope = np.stack(
-        [fit_affine(summaries.observed, summaries.mean, summaries.spread, w) for w in weights], -1
+    intercept, slope = fit_affine(
+        summaries.observed, summaries.mean, summaries.spread, summaries.weight, summaries.chosen
     )
     constant = np.empty((*slope.shape, 2, summaries.pool_size))
     constant[..., 0, :] = intercept[..., None]

@@ -121,11 +121,11 @@ class DressedAtoms(NamedTuple):
 
     def at(self, ranks: np.ndarray) -> np.ndarray:
         """Return some atoms on the scale of the correction."""
-        atoms = self.dressed.at(ranks)
+        atoms = self.dressed.pick(ranks[:, None])
         if self.unshrunk is None:
             return atoms
         # A raw member on a bound does not say how far beyond it the case lies, but the fit does.
-        (low, high), fitted = self.scale.censoring_points, self.unshrunk.at(ranks)
+        (low, high), fitted = self.scale.censoring_points, self.unshrunk.pick(ranks[:, None])
         on_bound = (np.maximum(atoms, fitted) <= low) | (np.minimum(atoms, fitted) >= high)
         return np.where(on_bound, fitted, atoms)
 
@@ -135,7 +135,7 @@ class DressedAtoms(NamedTuple):
 
     def raw_at(self, ranks: np.ndarray) -> np.ndarray:
         """Return the raw members' quantiles."""
-        return self.dressed.towards_raw(np.ones_like(self.spread)).at(ranks)
+        return self.dressed.towards_raw(np.ones_like(self.spread)).pick(ranks[:, None])
 
     def towards_raw(self, share: np.ndarray) -> DressedAtoms:
         """Move each atom towards the raw members' quantile."""

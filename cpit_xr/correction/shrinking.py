@@ -91,7 +91,7 @@ def _losses(
         quantile_losses(observed, ours, raw, SHARES, levels, losses)
     else:
         raw -= ours
-        for share, loss in zip(SHARES, losses, strict=True):
+        for share, loss in zip(SHARES.tolist(), losses, strict=True):
             own = scale.restored(ours + share * raw)
             quantile_losses(observed, own, own, SHARES[:1], levels, loss[None])
     slab.answer[-1] = np.isfinite(losses[0])

@@ -102,8 +102,12 @@ def has_dates(times: xr.DataArray) -> bool:
 
 def year_fraction(times: xr.DataArray) -> xr.DataArray:
     """Return the day of year as a share of that year's length, from 0 to 1."""
-    date = decoded(times).dt
-    return (date.dayofyear - 1) / date.days_in_year
+    dates = decoded(times)
+    if dates.dtype.kind != "M":
+        return (dates.dt.dayofyear - 1) / dates.dt.days_in_year
+    year = dates.values.astype("M8[Y]")  # xarray takes ten times as long.
+    first, following, day = (values.astype("M8[D]") for values in (year, year + 1, dates.values))
+    return xr.DataArray((day - first) / (following - first), dates.coords, dates.dims)
 
 
 def hours_of_day(days: np.ndarray) -> np.ndarray:

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cpit_xr.kernels.compile import fusing_kernel
-from cpit_xr.kernels.simd.vectors import folded, load_within, repeated, where
+from cpit_xr.kernels.simd.vectors import folded, load_within, repeated, store_within, where
 
 _LANES = 8
 
@@ -44,16 +44,22 @@ def _describe(
 
 
 def fit_affine(
-    observed: np.ndarray, mean: np.ndarray, spread: np.ndarray, weight: np.ndarray
+    observed: np.ndarray,
+    mean: np.ndarray,
+    spread: np.ndarray,
+    weight: np.ndarray,
+    chosen: np.ndarray,
 ) -> np.ndarray:
-    """Return each cell's intercept and slope, which minimise equation 2 of the paper.
+    """Return the intercepts and slopes that minimise equation 2 of the paper, each (cells, fits).
 
+    Each fit has the cases that its row of `chosen` (fits, cases) marks.
     With precisions ``weight / spread**2`` and sums centred by them, the reciprocal c of the slope
     is the positive root of ``Syy c**2 - Sym c - n = 0``.
     """
-    y_centre, m_centre, syy, sym = sums = np.zeros((4, len(observed)))
-    _centred_sums(observed, mean, spread, weight, sums)
-    n = weight.sum(axis=1)
+    y_centre, m_centre, syy, sym, n = sums = np.zeros((5, len(observed), len(chosen)))
+    _centred_sums(
+        observed, mean, spread, weight, chosen.astype(np.float64), np.empty(mean.shape[1]), sums
+    )
     with np.errstate(all="ignore"):  # In cells that have no cases.
         root = np.sqrt(sym * sym + 4 * syy * n)
         # Two forms of one root; each avoids the other's cancellation.
@@ -63,22 +69,37 @@ def fit_affine(
 
 @fusing_kernel
 def _centred_sums(
-    observed: np.ndarray, mean: np.ndarray, spread: np.ndarray, weight: np.ndarray, sums: np.ndarray
+    observed: np.ndarray,
+    mean: np.ndarray,
+    spread: np.ndarray,
+    weight: np.ndarray,
+    chosen: np.ndarray,
+    precision: np.ndarray,
+    sums: np.ndarray,
 ) -> None:
-    """Fill `sums`, which start as zeros, with the two centres, Syy and Sym."""
+    """Fill `sums` with the two centres, Syy, Sym and the sum of the weights."""
     for cell in range(len(observed)):
-        for _ in range(2):  # The first round finds the centres.
-            total = sy = sm = syy = sym = repeated(0.0, _LANES)
+        y0 = m0 = 0.0
+        for turn in range(-1, len(chosen)):  # The first finds the precisions, and rough centres.
+            fit = max(turn, 0)
+            n = total = sy = sm = syy = sym = repeated(0.0, _LANES)
             for case in range(0, observed.shape[1], _LANES):
-                w, s = (
-                    load_within(weight[cell], case, _LANES),
-                    load_within(spread[cell], case, _LANES),
-                )
-                y = where(w > 0, load_within(observed[cell], case, _LANES) - sums[0, cell], 0)
-                m = where(w > 0, load_within(mean[cell], case, _LANES) - sums[1, cell], 0)
-                precision = where(w > 0, w / (s * s), 0)
-                total, sy, sm = total + precision, sy + precision * y, sm + precision * m
-                syy, sym = syy + precision * y * y, sym + precision * y * m
-            sums[0, cell] += folded(sy, 1) / folded(total, 1)
-            sums[1, cell] += folded(sm, 1) / folded(total, 1)
-            sums[2, cell], sums[3, cell] = folded(syy, 1), folded(sym, 1)
+                w = load_within(weight[cell], case, _LANES) * load_within(chosen[fit], case, _LANES)
+                if turn < 0:
+                    s = load_within(spread[cell], case, _LANES)
+                    store_within(precision, case, w / (s * s))
+                y = where(w > 0, load_within(observed[cell], case, _LANES) - y0, 0)
+                m = where(w > 0, load_within(mean[cell], case, _LANES) - m0, 0)
+                own = where(w > 0, load_within(precision, case, _LANES), 0)
+                n, total, sy, sm = n + w, total + own, sy + own * y, sm + own * m
+                syy, sym = syy + own * y * y, sym + own * y * m
+            dy, dm = folded(sy, 1) / folded(total, 1), folded(sm, 1) / folded(total, 1)
+            sums[0, cell, fit], sums[1, cell, fit], sums[4, cell, fit] = (
+                y0 + dy,
+                m0 + dm,
+                folded(n, 1),
+            )
+            sums[2, cell, fit] = folded(syy, 1) - dy * folded(sy, 1)
+            sums[3, cell, fit] = folded(sym, 1) - dm * folded(sy, 1)
+            if turn < 0:
+                y0, m0 = dy, dm

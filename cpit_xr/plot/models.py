@@ -9,11 +9,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 import xarray as xr
+from scipy.interpolate import BSpline
 
 from cpit_xr.correction.features import SEASONAL_SLOPE, are_cyclic
 from cpit_xr.correction.status import Status
 from cpit_xr.data.dimensions import listed
-from cpit_xr.kernels.gam.splines import sum_terms
 from cpit_xr.model.model import Model
 from cpit_xr.plot.panels import Inches, Layout, styled
 from cpit_xr.plot.selection import positions
@@ -196,10 +196,13 @@ def _terms(model: Model, sel: Mapping[str, Any], layout: Layout) -> xr.Dataset:
 def _curve(
     spline: np.ndarray, feature_range: np.ndarray, term_range: np.ndarray, cyclic: bool
 ) -> tuple[np.ndarray, np.ndarray]:
-    x = np.linspace(feature_range[0], feature_range[1], _POINTS)
-    splines, limits = spline[None, :, None].copy(), term_range[None, :, None].copy()
-    span, row = feature_range[None, None].copy(), np.zeros(_POINTS, np.intp)
-    return x, sum_terms(x[None], np.array([cyclic]), span, splines, limits, row)
+    n_splines, x = spline.shape[1], np.linspace(feature_range[0], feature_range[1], _POINTS)
+    intervals = n_splines if cyclic else n_splines - 3
+    coefficients = spline.take(np.arange(intervals + 3), axis=1, mode="wrap").T.astype(np.float64)
+    terms = BSpline(np.arange(-3, intervals + 4), coefficients, 3)(
+        np.linspace(0, intervals, _POINTS)
+    )
+    return x, np.clip(terms, *term_range.T).T
 
 
 def _feature_units(model: Model) -> dict[str, str | None]:

@@ -115,3 +115,11 @@ def test_days_ahead():
     np.testing.assert_array_equal(days_ahead(forecast(step=hours(12, 48)), "time"), [0.5, 2])
     dated = forecast().assign_coords(valid_time=("time", DAYS[3:7]))
     np.testing.assert_array_equal(days_ahead(dated, "time"), [3, 3, 3, 3])
+
+
+@pytest.mark.parametrize("unit", ["s", "ns"])
+def test_the_share_of_the_year_is_that_of_xarrays_calendar(unit):
+    dates = np.r_[np.arange("1899-12-25", "2101-01-05", 61, "M8[h]"), np.datetime64("NaT", "h")]
+    times = xr.DataArray(dates.astype(f"M8[{unit}]"), dims="time")
+    expected = (times.dt.dayofyear - 1) / (365 + times.dt.is_leap_year)
+    np.testing.assert_array_equal(year_fraction(times), expected)

@@ -6,6 +6,7 @@ import xarray as xr
 
 from cpit_xr.execution import slabs
 from cpit_xr.execution.blocks import Output
+from cpit_xr.execution.inputs import Picked
 from cpit_xr.execution.slabs import map_cases
 from tests.laziness import nothing_computes
 
@@ -46,6 +47,35 @@ def test_every_case_meets_its_own_inputs(cases_a_slab, layout, chunks, monkeypat
     expected = VALUES.max(axis=1) + np.arange(10)[:, None, None] + by_lat[1][:, None]
     assert found.shape == (4, 4, 9)
     np.testing.assert_allclose(found, expected[only])
+
+
+@pytest.mark.parametrize(
+    "dims", [(), ("time",), ("lat",), ("lon",), ("lat", "lon"), ("time", "lon")]
+)
+@pytest.mark.parametrize("cases_a_slab", [1, 5, 20, 80])
+def test_what_slabs_share_is_right_for_each_of_them(cases_a_slab, dims, monkeypatch):
+    monkeypatch.setattr(slabs, "_VALUES_A_SLAB", 6 * cases_a_slab)
+    forecast, rng = xr.Variable(DIMS, VALUES), np.random.default_rng(0)
+    table = xr.Variable(("fold", *dims), rng.random([2, *map(forecast.sizes.get, dims)], "f4"))
+    folds = [xr.Variable("time", rng.integers(0, 2, 10)) for _ in range(2)]
+    inputs = [table[0], *(Picked(table, (fold,)) for fold in folds)]
+
+    def each(inputs, slab):
+        return np.array([*map(slab.shared, inputs), np.take(*slab.table(inputs[0]))])
+
+    only = xr.Variable("time", np.isin(np.arange(10), [0, 1, 2, 4, 7, 9]))
+    found = map_cases(
+        functools.partial(each, inputs),
+        forecast,
+        "member",
+        Output(sizes={"k": 4}),
+        name="test",
+        only=only,
+    )
+    sizes = forecast.isel(member=0).sizes
+    picked = [table[0] * (1 - fold) + table[1] * fold for fold in folds]
+    expected = np.array([v.set_dims(sizes).values for v in (table[0], *picked, table[0])])
+    np.testing.assert_array_equal(found, expected[:, only])
 
 
 @pytest.mark.parametrize("cases_a_slab", [2, 7, 1000])

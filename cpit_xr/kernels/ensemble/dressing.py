@@ -40,10 +40,6 @@ class Dressed(NamedTuple):
         """Return all the atoms, shape (cases, atoms)."""
         return by_rows(self.pick(np.arange(self.standard.size)[:, None]).T)
 
-    def at(self, ranks: np.ndarray) -> np.ndarray:
-        """Return the atoms of some ranks, in float64 and of shape (ranks, cases)."""
-        return self.pick(ranks[:, None]).astype(np.float64, copy=False)
-
     def pick(self, ranks: np.ndarray) -> np.ndarray:
         """Return the atoms of `ranks`, which has the shape (some, cases) or (some, 1)."""
         atoms = np.empty((len(ranks), self.origin.size), self.members.dtype)
@@ -77,11 +73,6 @@ class Blended(NamedTuple):
         atoms = self.dressed.atoms()
         atoms += self.added
         return atoms
-
-    def at(self, ranks: np.ndarray) -> np.ndarray:
-        """Return the atoms of some ranks, rounded as `atoms` rounds them."""
-        atoms = self.dressed.at(ranks) + self.added[:, ranks].T
-        return atoms.astype(self.dressed.members.dtype).astype(np.float64)
 
     def pick(self, ranks: np.ndarray) -> np.ndarray:
         """Return the atoms of each case's own `ranks`."""

@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from cpit_xr.kernels.compile import kernel
-from cpit_xr.kernels.simd.vectors import load_within, repeated, store_within, where
+from cpit_xr.kernels.simd.vectors import converted, load_within, repeated, store_within, where
 
 _LANES = 32
 
@@ -28,7 +28,7 @@ def quantile_losses(
         for s in range(shares.size):
             total = repeated(0.0, _LANES)
             for k in range(levels.size):
-                ours = load_within(start[k], case, _LANES)
+                ours = converted(load_within(start[k], case, _LANES), np.float64)
                 miss = y - (ours + shares[s] * (load_within(end[k], case, _LANES) - ours))
                 total += miss * where(miss < 0, levels[k] - 1, levels[k])
             store_within(losses[s], case, total)

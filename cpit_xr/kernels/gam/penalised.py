@@ -15,7 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from cpit_xr.kernels.compile import inner_kernel, routine
-from cpit_xr.kernels.simd.vectors import aligned_zeros, load, store
+from cpit_xr.kernels.simd.vectors import aligned_zeros, folded, load, load_within, store, zeros
 
 LANES = 8
 RIDGE = 1e-9  # Lets features be collinear.
@@ -29,6 +29,7 @@ class Equations(NamedTuple):
     system: np.ndarray  # (columns + 1, width)
     gradient: np.ndarray  # As it was before `solve`.
     line: np.ndarray  # One row of the whole symmetric matrix.
+    tried: np.ndarray  # The penalty under a candidate.
     rows: np.ndarray  # (2, widest term + 2, width): before a candidate, and under it
     gcv: np.ndarray
 
@@ -36,15 +37,15 @@ class Equations(NamedTuple):
     def empty(cls, columns: int, widest_term: int, n_candidates: int) -> Equations:
         """Return room for equations in so many `columns`."""
         width = (columns // LANES + 1) * LANES
-        shapes = (columns + 1, width), (width,), (width,), (2, widest_term + 2, width)
+        shapes = (columns + 1, width), (width,), (width,), (width,), (2, widest_term + 2, width)
         return cls._make(map(aligned_zeros, (*shapes, (n_candidates,))))
 
 
 @routine
-def solve(equations: Equations, penalty: np.ndarray, now: np.ndarray) -> None:
+def solve(equations: Equations, penalty: np.ndarray, now: np.ndarray, invert: bool) -> None:
     """Turn the last row into the step from `now` to the penalised optimum, or into NaN.
 
-    The matrix becomes minus the inverse of the penalised one.
+    With `invert`, the matrix becomes minus the inverse of the penalised one.
     """
     system, line, size = equations.system, equations.line, len(equations.system) - 1
     for k in range(size):
@@ -52,11 +53,13 @@ def solve(equations: Equations, penalty: np.ndarray, now: np.ndarray) -> None:
         system[size, k] -= penalty[k] * now[k]
     for k in range(size):
         pivot = system[k, k] + penalty[k]
-        for j in range(size + 1):
-            low, high = np.uintp(min(j, k)), np.uintp(max(j, k))
-            line[j], system[high, low] = system[high, low], 0.0
+        for at in range(0, k, LANES):
+            store(line, at, load(system[k], at, LANES))
+            store(system[k], at, zeros(system, LANES))
+        for i in range(np.uintp(k), np.uintp(size + 1)):
+            line[i], system[i, np.uintp(k)] = system[i, np.uintp(k)], 0.0
         line[k] = -1.0
-        _add_square(system, line, -1 / pivot if pivot > 0 else np.nan)
+        _add_square(system, line, -1 / pivot if pivot > 0 else np.nan, 0 if invert else k + 1)
 
 
 @routine
@@ -71,31 +74,32 @@ def choose_smoothing(
 ) -> float:
     """Return the best smoothing of the columns `term`, and put the penalty and the step under it.
 
-    The equations are solved already. The whole of the descending `grid` is tried, because GCV has
-    local minima where terms can stand in for one another. `facts` are the sum of squares before the
-    step, the number of cases, and the information of one case.
+    The equations are solved and inverted. The whole of the descending `grid` is tried, because GCV
+    has local minima where terms can stand in for one another. `facts` are the sum of squares before
+    the step, the number of cases, and the information of one case.
     """
     (first, stop), (residual, count, unit) = term, facts
-    system, gradient, line, both, gcv = equations
+    system, gradient, line, tried, both, gcv = equations
     size, before, rows, least = len(system) - 1, both[0], both[1], np.inf
     for j in range(size):
         for i in range(first, stop):
             before[i - first, j] = _entry(system, i, j)
         before[-2, j], before[-1, j] = system[size, j], system[j, j]
+        tried[j] = penalty[j]
 
     for candidate in range(grid.size):
         for at in range(0, rows.size, LANES):
             store(rows, at, load(before, at, LANES))
         for k in range(first, stop):
-            change = unit * (grid[candidate] * roughness[k] + RIDGE) - penalty[k]
-            _reweigh(rows, k, term, change, now[k])
-        fall, freedom, step, diagonal = 0.0, float(size), rows[-2], rows[-1]
-        for j in range(size):
-            own = unit * (grid[candidate] * roughness[j] + RIDGE)
-            tried = own if first <= j < stop else penalty[j]
+            tried[k] = unit * (grid[candidate] * roughness[k] + RIDGE)
+            _reweigh(rows, k, term, tried[k] - penalty[k], now[k])
+        falls = held = zeros(system, LANES)
+        for j in range(0, size, LANES):
+            step, own = load(rows[-2], j, LANES), load(tried, j, LANES)
             # At the optimum, gram @ step is gradient - penalty * (now + step).
-            fall += step[j] * (gradient[j] + tried * (now[j] + step[j]))
-            freedom += tried * diagonal[j]
+            falls += step * (load(gradient, j, LANES) + own * (load_within(now, j, LANES) + step))
+            held += own * load(rows[-1], j, LANES)
+        fall, freedom = folded(falls, 1), size + folded(held, 1)
         left = count - _COST_OF_FREEDOM * freedom
         gcv[candidate] = (residual - fall) / (left * left)
         least = gcv[candidate] if gcv[candidate] < least else least
@@ -110,7 +114,7 @@ def choose_smoothing(
             for j in range(size + 1):
                 line[j] = _entry(system, k, j)
             line[size] += now[k]
-            _add_square(system, line, change / (1 - change * line[k]))
+            _add_square(system, line, change / (1 - change * line[k]), 0)
     return best
 
 
@@ -140,10 +144,10 @@ def _entry(system: np.ndarray, i: Any, j: Any) -> Any:
 
 
 @inner_kernel
-def _add_square(system: np.ndarray, line: np.ndarray, factor: float) -> None:
-    """Add `factor` times the outer product of `line` with itself to the lower triangle."""
+def _add_square(system: np.ndarray, line: np.ndarray, factor: float, top: int) -> None:
+    """Add `factor` times the outer product of `line` to the lower triangle, from row `top` on."""
     for j in range(0, len(system) - 1, LANES):
         scaled = factor * load(line, j, LANES)
-        for i in range(j, len(system)):
+        for i in range(max(j, top), len(system)):
             at = i * line.size + j
             store(system, at, load(system, at, LANES) + line[np.uintp(i)] * scaled)

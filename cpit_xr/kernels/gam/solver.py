@@ -56,7 +56,7 @@ def fit_cell(
     )
     # The log variance's Gram matrix is constant unless cases are censored.
     n_changing = 2 if logistic and (lower > -np.inf or upper < np.inf) else 1
-    keeps_grams = logistic and group is None
+    keeps_grams = logistic and n_changing == 1 and group is None
     count = _sums(cases.by_case)[0]
     location: Any = np.intp(0)  # A routine would be compiled once more for a literal.
     for p in range(2):
@@ -98,7 +98,7 @@ def fit_cell(
     for p in range(2 if len(fits) > 1 else 0):
         if p == 1:
             assess(cases, logistic, group, fits[0, p], p, p)
-        if p < n_changing and not (keeps_grams and n_changing == 1 and aged < _GAIN_A_GRAM):
+        if p < n_changing and not (keeps_grams and aged < _GAIN_A_GRAM):
             fill_grams(cases.design, information, cases.fold, room.grams[p], room.weighted)
         for fold in range(1, len(fits)):
             find_step(problem, group, cases, room, fits[0, p], p, fold, fold < 0, residual, count)

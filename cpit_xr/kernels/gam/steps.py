@@ -85,8 +85,9 @@ def find_step(
         smoothing = room.smoothing[p, t - 1] if t else 1.0
         for j in range(edges[t - 1] if t else 0, edges[t]):
             penalty[j] = unit * (smoothing * problem.roughness[p, j] + RIDGE)
-    solve(equations, penalty, now)
-    for t in range(edges.size - 1 if tuning and not problem.smoothing else 0):
+    by_gcv = tuning and not problem.smoothing
+    solve(equations, penalty, now, by_gcv)
+    for t in range(edges.size - 1 if by_gcv else 0):
         term, facts = (edges[t], edges[t + 1]), (residual, count, unit)
         best = choose_smoothing(
             equations, penalty, now, term, problem.roughness[p], GRIDS[p], facts

@@ -40,6 +40,29 @@ def log1p(x: Any) -> Any:
     return where(halved, rest + _LOG_2, rest)
 
 
+@inner_kernel
+def log(x: Any) -> Any:
+    """Return the logarithm of positive normal numbers, and NaN for infinity."""
+    exponent, fraction = _taken_apart(x)
+    return exponent * _LOG_2 + log1p(fraction - 1) + (x - x)
+
+
+@intrinsic
+def _taken_apart(_typing: Any, x: Any) -> Any:
+    """Return the exponent of the power of two at or below `x`, and `x` over that power."""
+    n_bits, bias, _ = _FORMATS[x.dtype]
+
+    def build(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        floats, whole = arguments[0].type, ir.VectorType(ir.IntType(x.dtype.bitwidth), x.width)
+        bits, shift = builder.bitcast(arguments[0], whole), whole([n_bits] * x.width)
+        exponent = builder.sub(builder.lshr(bits, shift), whole([bias] * x.width))
+        fraction = builder.sub(bits, builder.shl(exponent, shift))
+        parts = [builder.sitofp(exponent, floats), builder.bitcast(fraction, floats)]
+        return context.make_tuple(builder, signature.return_type, parts)
+
+    return types.UniTuple(x, 2)(x), build
+
+
 @intrinsic
 def _polynomial(_typing: Any, series: Any, x: Any) -> Any:
     count = math.ceil(len(series) * x.dtype.bitwidth / 64)  # Half the digits take half the terms.

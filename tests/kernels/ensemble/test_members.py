@@ -77,3 +77,10 @@ def test_bounds_hold_before_and_after_a_correction():
     np.testing.assert_array_equal(members.columns(), [[0, 0.5], [3, 4], [np.nan, 1]])
     corrected = members.corrected(np.array([1.0, -1]), np.array([2.0, 1]))
     np.testing.assert_array_equal(corrected.columns(), [[1, 0], [4, 3], [np.nan, 0]])
+
+
+def test_the_root_is_taken_within_the_bounds_and_before_the_line():
+    columns = np.array([[-1, 0, 2.25, 100, np.nan]], np.float32)
+    rooted = Members.of(columns).within(0, 9)._replace(rooted=True)
+    found = rooted.corrected(np.full(5, -1.0), np.full(5, 4.0)).columns()
+    np.testing.assert_array_equal(found, [[-1, -1, 5, 11, np.nan]])

@@ -10,10 +10,10 @@ WEIGHT = RNG.uniform(0.5, 2, 120)
 Y = DESIGN[1] - 0.5 * DESIGN[2] + 0.4 * DESIGN[3] + RNG.normal(size=120)
 
 
-def solved(y, now, penalty):
+def solved(y, now, penalty, invert=True):
     equations = Equations.empty(7, 3, 13)
     equations.system[:, :7] = np.tril(np.vstack([DESIGN, y]) * WEIGHT @ DESIGN.T)
-    called(solve)(equations, penalty, now)
+    called(solve)(equations, penalty, now, invert)
     return equations
 
 
@@ -23,9 +23,10 @@ def ridge(y, penalty):
     return solver @ y, DESIGN.T @ solver
 
 
-def test_a_step_is_ridge_regression():
+@pytest.mark.parametrize("invert", [False, True])
+def test_a_step_is_ridge_regression(invert):
     penalty, now = np.arange(7.0) ** 3, np.linspace(-1, 1, 7)
-    step = solved(Y, now, penalty).system[-1, :7]
+    step = solved(Y, now, penalty, invert).system[-1, :7]
     np.testing.assert_allclose(now + step, ridge(Y + now @ DESIGN, penalty)[0])
 
 

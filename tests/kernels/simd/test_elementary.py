@@ -1,16 +1,17 @@
 import numba
 import numpy as np
 
-from cpit_xr.kernels.simd.elementary import exp, log1p
+from cpit_xr.kernels.simd.elementary import exp, log, log1p
 from cpit_xr.kernels.simd.vectors import load, store
 
 
 @numba.njit(fastmath={"contract"})
 def both(x):
-    out = np.empty((2, x.size))
+    out = np.empty((3, x.size))
     for at in range(0, x.size, 4):
         store(out[0], at, exp(load(x, at, 4)))
         store(out[1], at, log1p(load(x, at, 4)))
+        store(out[2], at, log(load(x, at, 4)))
     return out
 
 
@@ -28,6 +29,8 @@ def test_the_exponential_is_held_within_its_range_and_keeps_nan():
 def test_the_logarithm_equals_numpys():
     x = np.concatenate([np.linspace(0, 1, 100_000), np.logspace(-300, 0, 1000)])
     np.testing.assert_allclose(both(x)[1], np.log1p(x), rtol=1e-15)
+    x = np.concatenate([np.linspace(0.01, 4, 100_000), np.logspace(-307, 308, 1000)])
+    np.testing.assert_allclose(both(x)[2], np.log(x), rtol=1e-15, atol=1e-15)
 
 
 def test_float32_is_as_exact_within_its_own_range():
