@@ -86,7 +86,7 @@ def _implausible_observations(forecasts: Forecasts, observed: np.ndarray) -> np.
     restored = forecasts.scale.restored
     mean, (least, most) = (
         restored(forecasts.mean.copy()),
-        restored(forecasts.stored("mean_range")).T,
+        restored(forecasts.stored("mean_range").copy()).T,
     )
     lower, higher = np.fmin(mean - least, 0), np.fmax(mean - most, 0)
     return outside & (

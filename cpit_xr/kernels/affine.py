@@ -77,29 +77,23 @@ def _centred_sums(
     precision: np.ndarray,
     sums: np.ndarray,
 ) -> None:
-    """Fill `sums` with the two centres, Syy, Sym and the sum of the weights."""
+    """Fill `sums`, which start as zeros, with the two centres, Syy, Sym and the weights' sum."""
     for cell in range(len(observed)):
-        y0 = m0 = 0.0
-        for turn in range(-1, len(chosen)):  # The first finds the precisions, and rough centres.
-            fit = max(turn, 0)
+        for case in range(0, precision.size, _LANES):
+            s = load_within(spread[cell], case, _LANES)
+            store_within(precision, case, load_within(weight[cell], case, _LANES) / (s * s))
+        for turn in range(2 * len(chosen)):  # The first of a fit's two turns finds its centres.
+            fit = turn // 2
+            y0, m0 = sums[0, cell, fit], sums[1, cell, fit]
             n = total = sy = sm = syy = sym = repeated(0.0, _LANES)
-            for case in range(0, observed.shape[1], _LANES):
+            for case in range(0, precision.size, _LANES):
                 w = load_within(weight[cell], case, _LANES) * load_within(chosen[fit], case, _LANES)
-                if turn < 0:
-                    s = load_within(spread[cell], case, _LANES)
-                    store_within(precision, case, w / (s * s))
                 y = where(w > 0, load_within(observed[cell], case, _LANES) - y0, 0)
                 m = where(w > 0, load_within(mean[cell], case, _LANES) - m0, 0)
                 own = where(w > 0, load_within(precision, case, _LANES), 0)
                 n, total, sy, sm = n + w, total + own, sy + own * y, sm + own * m
                 syy, sym = syy + own * y * y, sym + own * y * m
-            dy, dm = folded(sy, 1) / folded(total, 1), folded(sm, 1) / folded(total, 1)
-            sums[0, cell, fit], sums[1, cell, fit], sums[4, cell, fit] = (
-                y0 + dy,
-                m0 + dm,
-                folded(n, 1),
-            )
-            sums[2, cell, fit] = folded(syy, 1) - dy * folded(sy, 1)
-            sums[3, cell, fit] = folded(sym, 1) - dm * folded(sy, 1)
-            if turn < 0:
-                y0, m0 = dy, dm
+            sums[0, cell, fit] += folded(sy, 1) / folded(total, 1)
+            sums[1, cell, fit] += folded(sm, 1) / folded(total, 1)
+            sums[2, cell, fit], sums[3, cell, fit] = folded(syy, 1), folded(sym, 1)
+            sums[4, cell, fit] = folded(n, 1)

@@ -208,3 +208,12 @@ def test_both_engines_give_one_kind_of_model_and_one_score(bias, tmp_path):
     test = part(pairs, "test")
     assert mean_crps(test, pygam) == pytest.approx(mean_crps(test, native), rel=0.01)
     assert mean_crps(test, pygam) < 0.95 * mean_crps(test)
+
+
+@pytest.mark.parametrize("options", [{}, {"preset": "continuous"}, {"bias": "global"}])
+def test_a_code_among_bounded_observations_is_left_out(options):
+    pairs = faulty(stations=2)
+    coded, missing = (pairs.copy(deep=True) for _ in range(2))
+    coded.observed[::50, 0], missing.observed[::50, 0] = 9999, np.nan
+    found, expected = (p.cpit.fit(bounds=(0, None), **options) for p in (coded, missing))
+    assert mean_crps(pairs, found) == pytest.approx(mean_crps(pairs, expected))

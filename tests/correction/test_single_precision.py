@@ -8,7 +8,7 @@ import cpit_xr
 LEVELS = [0.01, 0.5, 0.9]
 
 
-def difference(pairs, **options):
+def difference(pairs, new=slice(None), **options):
     """Return how far the two precisions' quantiles lie apart, in the widths of their intervals."""
     wide = pairs.astype(np.float64)
     single, double = (p.cpit.fit(**options) for p in (pairs, wide))
@@ -19,6 +19,7 @@ def difference(pairs, **options):
         pairs.cpit.predict(single).quantile(LEVELS),
         wide.cpit.predict(double).quantile(LEVELS),
     )
+    ours, theirs = ours.isel(time=new), theirs.isel(time=new)
     return (abs(ours - theirs).mean() / (theirs[2] - theirs[0]).mean()).item()
 
 
@@ -47,3 +48,21 @@ def test_rain_that_is_mostly_dry(pool):
         "precipitation", n_time=1100, n_member=11, n_lat=2, n_lon=2
     ).load()
     assert difference((rain - 3).clip(0), preset="precipitation", pool=pool) < 1e-3
+
+
+@pytest.mark.parametrize("wild", [1e5, 1e7, 1e8])
+def test_one_wild_member(pairs, wild):
+    pairs = pairs.copy(deep=True)
+    pairs.forecast[{"time": 60, "member": 3}] = wild
+    assert difference(pairs, preset="continuous", new=slice(100, None)) < 1e-3
+
+
+def test_a_pool_whose_places_differ_far_more_than_its_times():
+    pairs = cpit_xr.synthetic_pairs(n_time=6, n_member=11, n_lat=12, n_lon=12).load()
+    pairs = 0.1 * pairs + 30 * np.sin(pairs.lat * pairs.lon).astype(np.float32)
+    single, double = (
+        p.cpit.fit(preset="continuous", pool=["lat", "lon"]).dataset
+        for p in (pairs, pairs.astype(float))
+    )
+    # The held-out errors set the tails.
+    np.testing.assert_allclose(single.tail_scale, double.tail_scale, rtol=1e-2)

@@ -96,8 +96,31 @@ def fit_cells(
 
     `directions` is (features, splines, splines - 1): the columns of each term, from
     `penalty_basis`. With no features this is the linear correction. Fits after the first keep its
-    knots, penalties and ranges. `dtype` is that of the design.
+    knots, penalties and ranges. With a `dtype` of float32, the cells that can bear it take half the
+    time. A pool cannot, since its offsets cancel most of its Gram matrix.
     """
+    # Each other flag would be one more kernel to compile.
+    sample = Sample(*(np.require(array, requirements=["C", "W"]) for array in sample))
+    with np.errstate(all="ignore"):  # A cell that overflows ends up not converged.
+        if dtype == np.float32 and fit.constant.shape[-1] == 1:
+            found = _solved(problem, directions, cyclic, sample, cells, fit, dtype)
+            done = found.converged & np.isfinite(found.fits).all(axis=(1, 2, 3))
+            _as_splines(_Found(*(array[done] for array in found)), directions, cells[done], fit)
+            cells = cells[~done]
+        if cells.size:
+            found = _solved(problem, directions, cyclic, sample, cells, fit, np.float64)
+            _as_splines(found, directions, cells, fit)
+
+
+def _solved(
+    problem: Problem,
+    directions: np.ndarray,
+    cyclic: np.ndarray,
+    sample: Sample,
+    cells: np.ndarray,
+    fit: Fit,
+    dtype: DTypeLike,
+) -> _Found:
     order, fold = tiled(sample.chosen.argmin(axis=0))  # The fit that leaves a case out, or 0.
     (n_terms, n_splines, _), size = directions.shape, int(problem.edges[-1])
     n, (_, n_fits, _, groups) = cells.size, fit.constant.shape
@@ -111,22 +134,13 @@ def fit_cells(
         aligned_zeros(order.shape, dtype),
         aligned_zeros((n_splines, TILE), dtype),
     )
-    shapes = (
-        (3,),
-        (n_fits, 2, cases.coefficient.size + groups),
-        (n_terms, 2),
-        (size,),
-        (2, n_terms, 2),
-        (),
-    )
+    fits, ranges = (n_fits, 2, cases.coefficient.size + groups), (2, n_terms, 2)
+    shapes = (3,), fits, (n_terms, 2), (size,), ranges, ()
     found = _Found._make([*(np.zeros((n, *shape)) for shape in shapes), np.zeros(n, bool)])
     found.start[:, :2], found.start[:, 2] = fit.constant[cells, 0, :, 0], fit.slope[cells, 0]
     room, group = Room.of(problem, cases, groups), order % groups if groups > 1 else None
-    # Each other flag would be one more kernel to compile.
-    sample = Sample(*(np.require(array, requirements=["C", "W"]) for array in sample))
     _fit_each(problem, group, sample, cells, layout, cases, room, found)
-    with np.errstate(all="ignore"):  # A cell that overflows ends up not converged.
-        _as_splines(found, directions, cells, fit)
+    return found
 
 
 @fusing_kernel

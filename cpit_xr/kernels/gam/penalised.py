@@ -29,7 +29,7 @@ class Equations(NamedTuple):
     system: np.ndarray  # (columns + 1, width)
     gradient: np.ndarray  # As it was before `solve`.
     line: np.ndarray  # One row of the whole symmetric matrix.
-    tried: np.ndarray  # The penalty under a candidate.
+    diagonal: np.ndarray  # Of the penalised matrix, or of the penalty under a candidate.
     rows: np.ndarray  # (2, widest term + 2, width): before a candidate, and under it
     gcv: np.ndarray
 
@@ -42,14 +42,18 @@ class Equations(NamedTuple):
 
 
 @routine
-def solve(equations: Equations, penalty: np.ndarray, now: np.ndarray, invert: bool) -> None:
+def solve(
+    equations: Equations, penalty: np.ndarray, now: np.ndarray, invert: bool, least: float
+) -> None:
     """Turn the last row into the step from `now` to the penalised optimum, or into NaN.
 
-    With `invert`, the matrix becomes minus the inverse of the penalised one.
+    It is NaN if no more than the share `least` of some column is left by those before it. With
+    `invert`, the matrix becomes minus the inverse of the penalised one.
     """
     system, line, size = equations.system, equations.line, len(equations.system) - 1
+    whole = equations.diagonal
     for k in range(size):
-        equations.gradient[k] = system[size, k]
+        equations.gradient[k], whole[k] = system[size, k], system[k, k] + penalty[k]
         system[size, k] -= penalty[k] * now[k]
     for k in range(size):
         pivot = system[k, k] + penalty[k]
@@ -59,7 +63,8 @@ def solve(equations: Equations, penalty: np.ndarray, now: np.ndarray, invert: bo
         for i in range(np.uintp(k), np.uintp(size + 1)):
             line[i], system[i, np.uintp(k)] = system[i, np.uintp(k)], 0.0
         line[k] = -1.0
-        _add_square(system, line, -1 / pivot if pivot > 0 else np.nan, 0 if invert else k + 1)
+        factor = -1 / pivot if pivot > least * whole[k] else np.nan
+        _add_square(system, line, factor, 0 if invert else k + 1)
 
 
 @routine

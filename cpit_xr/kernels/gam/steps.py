@@ -17,9 +17,9 @@ from cpit_xr.kernels.simd.vectors import aligned_zeros, folded, lanes_of, load, 
 # can pass through a lone case at the end of a feature's range while the variance there falls to
 # zero, which the likelihood rewards without limit.
 GRIDS = (10.0 ** np.arange(5, -2, -1), 10.0 ** np.arange(5, 0, -1))
-# In units of rounding, which could leave collinear columns with no minimum. Damping changes the
-# steps but not where they lead.
-_DAMPING = 100
+# A float32 Gram matrix is good to a millionth, so a column that is more collinear than this has a
+# step that is off by more than a thousandth.
+_LEAST_IN_FLOAT32 = 1e-3
 
 
 class Problem(NamedTuple):
@@ -86,7 +86,7 @@ def find_step(
         for j in range(edges[t - 1] if t else 0, edges[t]):
             penalty[j] = unit * (smoothing * problem.roughness[p, j] + RIDGE)
     by_gcv = tuning and not problem.smoothing
-    solve(equations, penalty, now, by_gcv)
+    solve(equations, penalty, now, by_gcv, _LEAST_IN_FLOAT32 if cases.design.itemsize == 4 else 0.0)
     for t in range(edges.size - 1 if by_gcv else 0):
         term, facts = (edges[t], edges[t + 1]), (residual, count, unit)
         best = choose_smoothing(
@@ -115,4 +115,3 @@ def _add_folds(grams: np.ndarray, gradients: np.ndarray, left_out: int, system: 
             if fold != left_out:
                 sums += load(gradients[np.uintp(fold)], j * lanes, lanes)
         system[size, j] = folded(sums, 1)
-        system[j, j] += _DAMPING * np.finfo(gradients.dtype).eps * system[j, j]

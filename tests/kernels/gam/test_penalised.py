@@ -10,10 +10,10 @@ WEIGHT = RNG.uniform(0.5, 2, 120)
 Y = DESIGN[1] - 0.5 * DESIGN[2] + 0.4 * DESIGN[3] + RNG.normal(size=120)
 
 
-def solved(y, now, penalty, invert=True):
+def solved(y, now, penalty, invert=True, least=0.0):
     equations = Equations.empty(7, 3, 13)
     equations.system[:, :7] = np.tril(np.vstack([DESIGN, y]) * WEIGHT @ DESIGN.T)
-    called(solve)(equations, penalty, now, invert)
+    called(solve)(equations, penalty, now, invert, least)
     return equations
 
 
@@ -32,6 +32,15 @@ def test_a_step_is_ridge_regression(invert):
 
 def test_a_system_that_has_no_minimum_gives_nan():
     assert np.isnan(solved(Y, np.zeros(7), np.full(7, -1e3)).system[-1, :7]).all()
+
+
+def test_a_column_that_the_others_explain_too_well_gives_nan():
+    gram = DESIGN * WEIGHT @ DESIGN.T
+    least = (np.diag(np.linalg.cholesky(gram)) ** 2 / np.diag(gram)).min()
+    steps = [
+        solved(Y, np.zeros(7), np.zeros(7), least=k * least).system[-1, :7] for k in (0.99, 1.01)
+    ]
+    assert np.isnan(steps).tolist() == [[False] * 7, [True] * 7]
 
 
 @pytest.mark.parametrize("seed", range(12))
