@@ -38,16 +38,13 @@ def n_ranks(tally: Tally, options: CalibrationOptions) -> int:
 
 def map_status(tally: Tally, own_cases: xr.Variable, options: CalibrationOptions) -> xr.Variable:
     """Return the status of each stratum's map, given how many cases are the cell's own."""
-    total, squares = tally.counts.sum("bin", dtype=float), tally.squares
-    is_last = xr.Variable("stratum", np.arange(total.sizes["stratum"])[::-1] == 0)
-    fallback = (total**2 / squares.where(squares > 0, 1) < LEAST_FOR_STRATUM) | is_last
-    total, squares = (v.where(~fallback, v.sum("stratum")) for v in (total, squares))
-    few = total**2 / squares.where(squares > 0, 1) < LEAST_FOR_WEIGHTS
-    borrowed = (own_cases.sum("stratum") < LEAST_FOR_WEIGHTS) | (fallback & bool(options.strata))
-    flags = (borrowed & ~few) * int(Status.POOLED_FALLBACK) + few * int(
-        Status.FEW_CALIBRATION_CASES
-    )
-    return (flags * (options.calibration != "none")).astype(status.DTYPE)
+    return map_blocks(
+        functools.partial(_status_block, options),
+        (tally.counts.transpose(..., "stratum", "bin"), tally.squares, own_cases),
+        [dim for dim in own_cases.dims if dim != "stratum"],
+        {"status": Output(status.DTYPE, {"stratum": own_cases.sizes["stratum"]})},
+        name="status",
+    )["status"]
 
 
 def weights_of(tally: Tally, options: CalibrationOptions) -> xr.Variable:
@@ -99,19 +96,37 @@ def _prior(options: CalibrationOptions) -> float:
     return float(max(options.prior_cases, options.tails))
 
 
-def _effective_cases(sums: np.ndarray, squares: np.ndarray) -> np.ndarray:
-    """Return how many equally weighted cases the weighted ones are worth."""
-    return sums.sum(axis=-1) ** 2 / np.where(squares > 0, squares, 1)
+def _cases_of_maps(total: np.ndarray, squares: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Return how many equal cases each stratum's map is worth, and whether it has all strata's."""
+
+    def worth(total: np.ndarray, squares: np.ndarray) -> np.ndarray:
+        return total**2 / np.where(squares > 0, squares, 1)
+
+    squares = squares.astype(np.float64)
+    own, of_all = worth(total, squares), worth(total.sum(axis=-1), squares.sum(axis=-1))
+    fallback = own < LEAST_FOR_STRATUM
+    fallback[..., -1] = True  # The last stratum, which may be the only one, is for any case.
+    return np.where(fallback, of_all[..., None], own), fallback
+
+
+def _status_block(
+    options: CalibrationOptions, sums: np.ndarray, squares: np.ndarray, own: np.ndarray
+) -> Results:
+    cases, fallback = _cases_of_maps(sums.sum(axis=-1, dtype=np.float64), squares)
+    few, lacks_own = cases < LEAST_FOR_WEIGHTS, own.sum(axis=-1, keepdims=True) < LEAST_FOR_WEIGHTS
+    borrowed = (lacks_own | (fallback & bool(options.strata))) & ~few
+    flags = status.flag(borrowed, Status.POOLED_FALLBACK) | status.flag(
+        few, Status.FEW_CALIBRATION_CASES
+    )
+    return {"status": np.moveaxis(flags * (options.calibration != "none"), -1, 0)}
 
 
 def _weigh_block(
     options: CalibrationOptions, n_atoms: int, sums: np.ndarray, squares: np.ndarray
 ) -> Results:
-    sums, squares = sums.astype(np.float64), squares.astype(np.float64)
-    fallback = _effective_cases(sums, squares) < LEAST_FOR_STRATUM
-    fallback[..., -1] = True  # The last stratum, which may be the only one, is for any case.
+    sums = sums.astype(np.float64)
+    cases, fallback = _cases_of_maps(sums.sum(axis=-1), squares)
     sums = np.where(fallback[..., None], sums.sum(axis=-2, keepdims=True), sums)
-    cases = _effective_cases(sums, np.where(fallback, squares.sum(axis=-1, keepdims=True), squares))
 
     # In units of one case, so that the scale of any case weights does not matter.
     total = sums.sum(axis=-1, keepdims=True)
