@@ -52,13 +52,18 @@ def optimised_once(*, is_part: bool) -> dict[str, Any]:
     class Part(Whole):
         _final_module: Any
 
+        def add_ir_module(self, module: Any) -> None:
+            for function in module.functions:
+                if not function.is_declaration:
+                    function.attributes.add("optsize")  # Its loops are vectors already.
+            super().add_ir_module(module)
+
         def _optimize_final_module(self) -> None:
             """Keep the code for the callers, and assemble only the variables that numba sets."""
             self._shared_module = module = self._final_module
             for function in module.functions:
                 if function.linkage == Linkage.external and not function.is_declaration:
                     function.linkage = Linkage.linkonce_odr
-                    function.add_function_attribute("optsize")  # Its loops are vectors already.
             variables = [str(v) for v in module.global_variables if v.linkage == Linkage.common]
             self._final_module = parse_assembly("\n".join(variables))
 
