@@ -38,9 +38,8 @@ def excesses(quantiles: Quantiles, n_atoms: int, observed: np.ndarray, axis: Sca
     with np.errstate(divide="ignore", invalid="ignore"):
         own = (y - np.clip(y, lower, upper)) / spread
     own += np.sign(own) * _USUAL_SCALE * ((y <= low) | (y >= high))
-    excess[out] = np.where((spread > 0) & (own == own), own, 0).clip(
-        -_LARGEST_EXCESS, _LARGEST_EXCESS
-    )
+    own[~(spread > 0) | np.isnan(own)] = 0
+    excess[out] = own.clip(-_LARGEST_EXCESS, _LARGEST_EXCESS)
     return excess
 
 

@@ -115,9 +115,8 @@ def _status_block(
     cases, fallback = _cases_of_maps(sums.sum(axis=-1, dtype=np.float64), squares)
     few, lacks_own = cases < LEAST_FOR_WEIGHTS, own.sum(axis=-1, keepdims=True) < LEAST_FOR_WEIGHTS
     borrowed = (lacks_own | (fallback & bool(options.strata))) & ~few
-    flags = status.flag(borrowed, Status.POOLED_FALLBACK) | status.flag(
-        few, Status.FEW_CALIBRATION_CASES
-    )
+    flags = status.flag(borrowed, Status.POOLED_FALLBACK)
+    flags |= status.flag(few, Status.FEW_CALIBRATION_CASES)
     return {"status": np.moveaxis(flags * (options.calibration != "none"), -1, 0)}
 
 

@@ -35,9 +35,8 @@ def feature_values(
 ) -> np.ndarray:
     """Stack the features before the last axis, which runs over cases."""
     values = np.empty((*mean.shape[:-1], len(features), mean.shape[-1]))
-    for name, kind, own in zip(
-        features, kinds_of(features), np.moveaxis(values, -2, 0), strict=True
-    ):
+    rows = np.moveaxis(values, -2, 0)
+    for name, kind, own in zip(features, kinds_of(features), rows, strict=True):
         if kind == Feature.LOG_SPREAD:
             np.log(np.maximum(spread, np.finfo(float).tiny, out=own), out=own)
         elif kind == Feature.TIMES_CENTRED_MEAN:

@@ -68,7 +68,7 @@ class Forecasts:
 
     def stored(self, name: str) -> np.ndarray:
         """Return one of the method's arrays, with an entry for each case, read-only."""
-        return self.slab.shared(self.arrays[name])
+        return self.slab.read_only(self.arrays[name])
 
     def table(self, name: str) -> Table:
         """Return one of the method's arrays, without repeating what cases share."""

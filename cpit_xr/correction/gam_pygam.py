@@ -10,7 +10,8 @@ from scipy import sparse
 
 from cpit_xr.correction.features import are_cyclic
 from cpit_xr.correction.options import CorrectionOptions
-from cpit_xr.kernels.gam.fitting import Fit, Sample
+from cpit_xr.kernels.gam.fitting import Fit
+from cpit_xr.kernels.gam.layout import Sample
 from cpit_xr.kernels.gam.solver import FIRST_SMOOTHING
 from cpit_xr.kernels.gam.splines import penalty_basis
 from cpit_xr.kernels.gam.steps import GRIDS

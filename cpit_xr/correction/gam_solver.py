@@ -12,7 +12,8 @@ from cpit_xr.correction.gam_pygam import fit_with_pygam
 from cpit_xr.correction.options import CorrectionOptions
 from cpit_xr.correction.summaries import Summaries
 from cpit_xr.data.scale import Scale
-from cpit_xr.kernels.gam.fitting import FIRST_TERM_COLUMN, Fit, Sample, fit_cells
+from cpit_xr.kernels.gam.fitting import Fit, fit_cells
+from cpit_xr.kernels.gam.layout import FIRST_TERM_COLUMN, Sample
 from cpit_xr.kernels.gam.splines import penalty_basis
 from cpit_xr.kernels.gam.steps import Problem
 

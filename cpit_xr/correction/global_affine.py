@@ -75,9 +75,8 @@ class GlobalAffine(LocationScale):
         mean, spread, weight = summaries.mean, summaries.spread, summaries.weight
         for k, chosen in enumerate(summaries.chosen):
             left = summaries.observed - np.tile(offsets[:, k], mean.shape[1] // summaries.pool_size)
-            intercept, fit.slope[:, k] = fit_affine(left, mean, spread, weight, chosen[None])[
-                ..., 0
-            ]
+            line = fit_affine(left, mean, spread, weight, chosen[None])
+            intercept, fit.slope[:, k] = line[..., 0]
             fit.constant[:, k, 0] = intercept[:, None] + offsets[:, k]
 
     def _runs_away(self, summaries: Summaries, fit: Fit) -> np.ndarray:

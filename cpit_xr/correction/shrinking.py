@@ -89,7 +89,7 @@ def _losses(
     losses = np.empty((SHARES.size, observed.size))
     if scale.changes_nothing:
         quantile_losses(observed, ours, raw, SHARES, levels, losses)
-    else:
+    else:  # The blend is on the scale of the correction, and its loss on that of the data.
         raw -= ours
         for share, loss in zip(SHARES.tolist(), losses, strict=True):
             own = scale.restored(ours + share * raw)

@@ -105,7 +105,7 @@ def year_fraction(times: xr.DataArray) -> xr.DataArray:
     dates = decoded(times)
     if dates.dtype.kind != "M":
         return (dates.dt.dayofyear - 1) / dates.dt.days_in_year
-    year = dates.values.astype("M8[Y]")  # xarray takes ten times as long.
+    year = dates.values.astype("M8[Y]")  # This is quicker than xarray's accessor.
     first, following, day = (values.astype("M8[D]") for values in (year, year + 1, dates.values))
     return xr.DataArray((day - first) / (following - first), dates.coords, dates.dims)
 

@@ -74,15 +74,9 @@ class Block:
 
     def part(self, number: int, slab: Index) -> list[Any]:
         """Return something that is equal for two slabs only if they see the same of an input."""
-        lengths = self._inputs[number].shape
-        return [
-            (i if n > 1 else i.stop - i.start)
-            if isinstance(i, slice)
-            else i.tolist()
-            if n > 1
-            else i.size
-            for i, n in zip(slab, lengths, strict=False)
-        ]
+        spans = (range(i.start, i.stop) if isinstance(i, slice) else i.tolist() for i in slab)
+        lengths = zip(spans, self._inputs[number].shape, strict=False)
+        return [span if length > 1 else len(span) for span, length in lengths]
 
     def kept(self, key: Hashable, part: list[Any], make: Callable[[], np.ndarray]) -> np.ndarray:
         """Return `make()`, computed anew only when `part` differs from the last one."""

@@ -48,8 +48,8 @@ class Slab:
             return values.take(row, axis=0)
         return self._flattened(self._block.broadcast(cast(Handle, given)))
 
-    def shared(self, given: Input) -> np.ndarray:
-        """Return an input with one entry a case, read-only and with float32 widened.
+    def read_only(self, given: Input) -> np.ndarray:
+        """Return an input with one entry a case, and with float32 widened.
 
         Slabs that differ only along dimensions which the input lacks get the same array.
         """
@@ -63,7 +63,7 @@ class Slab:
         if isinstance(given, Picked):
             return widened()
         number = cast(Handle, given)
-        return self._block.kept(("shared", number), self._block.part(number, self._index), widened)
+        return self._block.kept(("read", number), self._block.part(number, self._index), widened)
 
     def table(self, given: Input) -> Table:
         """Return an input without repeating what cases share. Its arrays must not be changed."""

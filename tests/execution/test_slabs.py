@@ -61,7 +61,7 @@ def test_what_slabs_share_is_right_for_each_of_them(cases_a_slab, dims, monkeypa
     inputs = [table[0], *(Picked(table, (fold,)) for fold in folds)]
 
     def each(inputs, slab):
-        return np.array([*map(slab.shared, inputs), np.take(*slab.table(inputs[0]))])
+        return np.array([*map(slab.read_only, inputs), np.take(*slab.table(inputs[0]))])
 
     only = xr.Variable("time", np.isin(np.arange(10), [0, 1, 2, 4, 7, 9]))
     found = map_cases(

@@ -7,7 +7,6 @@ last, and no step waits for Python.
 from __future__ import annotations
 
 import math
-from typing import Any
 
 import numpy as np
 
@@ -49,16 +48,14 @@ def fit_cell(
     record that is as good as a refit; at 100 cases, the held-out errors come out some 3% too small.
     The weights must sum to the number of cases that they are worth.
     """
-    logistic, (lower, upper), information = (
-        problem.logistic,
-        problem.bounds,
-        cases.by_case[INFORMATION],
-    )
+    logistic, (lower, upper) = problem.logistic, problem.bounds
+    information, count = cases.by_case[INFORMATION], _sums(cases.by_case)[0]
     # The log variance's Gram matrix is constant unless cases are censored.
     n_changing = 2 if logistic and (lower > -np.inf or upper < np.inf) else 1
+    # With no bounds and no pool, a preset keeps its Gram matrices while its weights hardly change.
     keeps_grams = logistic and n_changing == 1 and group is None
-    count = _sums(cases.by_case)[0]
-    location: Any = np.intp(0)  # A routine would be compiled once more for a literal.
+    # A routine would be compiled once more for arguments that are literals.
+    location, no_fold, fixed = int(np.intp(0)), int(np.intp(-1)), bool(np.bool_(False))
     for p in range(2):
         for j in range(room.step.size):
             room.penalty[p, j] = 0.0
@@ -82,7 +79,7 @@ def fit_cell(
             if is_stale and (p < n_changing or sweep == 0):
                 fill_grams(cases.design, information, cases.fold, room.grams[p], room.weighted)
             unit, changed = find_step(
-                problem, group, cases, room, now, p, location - 1, tuning, residual, count
+                problem, group, cases, room, now, p, no_fold, tuning, residual, count
             )
             fall, loss, residual = _descend(logistic, group, cases, room, now, p, loss, count)
             gain, moved = gain + fall / count, moved or changed
@@ -101,7 +98,7 @@ def fit_cell(
         if p < n_changing and not (keeps_grams and aged < _GAIN_A_GRAM):
             fill_grams(cases.design, information, cases.fold, room.grams[p], room.weighted)
         for fold in range(1, len(fits)):
-            find_step(problem, group, cases, room, fits[0, p], p, fold, fold < 0, residual, count)
+            find_step(problem, group, cases, room, fits[0, p], p, fold, fixed, residual, count)
             for j in range(room.step.size):
                 fits[fold, p, j] = fits[0, p, j] + room.step[j]
     return converged
@@ -148,9 +145,8 @@ def _sums(by_case: np.ndarray) -> tuple[float, float]:
     count = squares = repeated(0.0, LANES)
     n = by_case.shape[1]
     for case in range(0, n, LANES):
-        error = load(by_case, OBSERVED * n + case, LANES) - load(
-            by_case, LOCATION * n + case, LANES
-        )
+        error = load(by_case, OBSERVED * n + case, LANES)
+        error -= load(by_case, LOCATION * n + case, LANES)
         error *= load(by_case, INVERSE_SD * n + case, LANES)
         weight = load(by_case, WEIGHT * n + case, LANES)
         count, squares = count + weight, squares + weight * error * error
