@@ -217,3 +217,14 @@ def test_a_code_among_bounded_observations_is_left_out(options):
     coded.observed[::50, 0], missing.observed[::50, 0] = 9999, np.nan
     found, expected = (p.cpit.fit(bounds=(0, None), **options) for p in (coded, missing))
     assert mean_crps(pairs, found) == pytest.approx(mean_crps(pairs, expected))
+
+
+def test_a_mean_that_never_varies_keeps_the_slope_of_the_closed_form():
+    rng = np.random.default_rng(0)
+    members = 5 + np.outer(rng.integers(1, 9, 200), [-0.25, 0, 0.25])
+    pairs = labelled(members, rng.normal(7, 2, 200))
+    line, closed = (fitted(pairs, bias=bias) for bias in ("linear", "global"))
+    assert line.dataset.slope.item() == pytest.approx(closed.dataset.slope.item())
+    precision = 1 / members.var(axis=1)
+    expected = precision @ pairs.observed.values / precision.sum()
+    np.testing.assert_allclose(corrected_moments(pairs, line)[0], expected)

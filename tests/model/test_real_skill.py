@@ -8,6 +8,7 @@ import cpit_xr
 from benchmarks import drift, extremes, predictors, skill
 from benchmarks.emos import emos
 from benchmarks.real_data import SERIES, SOURCES, periods
+from cpit_xr.correction.status import Status
 from tests.pairs import in_turn, mean_crps
 
 pytestmark = pytest.mark.usefixtures("real_data")
@@ -141,3 +142,9 @@ def test_adaptation_holds_the_coverage_at_little_cost():
     table = drift.table()
     assert table["adaptive"].between(0.88, 0.92).all()
     assert (table["CRPS ratio"] <= 1.005).all()
+
+
+def test_the_papers_gam_keeps_its_results_where_a_variance_collapses():
+    # Some cells are so near the edge that even the centre of the ridge decides their fallback.
+    model = periods("East Africa rain")[0].cpit.fit(transform=cpit_xr.Log(0.1), bounds=(0, None))
+    assert np.count_nonzero(model.dataset.status & Status.NOT_CONVERGED) == 207

@@ -29,8 +29,9 @@ class Fit(NamedTuple):
 class _Found(NamedTuple):
     """The solutions, and how the columns were made. Each array has the listed cells first."""
 
-    start: np.ndarray  # (3,): intercept, log variance and slope
-    fits: np.ndarray  # (fits, 2, parameters), the changes from that start
+    start: np.ndarray  # (3,): intercept, log variance and slope, which are taken out of the cases
+    line: np.ndarray  # (2,): the rest of the first intercept and slope
+    fits: np.ndarray  # (fits, 2, parameters), the changes from `start`
     limits: np.ndarray  # (features, 2), the span of each feature's knots
     centre: np.ndarray  # (columns,), from `fill_design`
     term_range: np.ndarray
@@ -82,9 +83,13 @@ def _solved(
     cases = Training.empty(fold, n_fits, size, dtype)
     layout = Layout.of(order, directions, cyclic, dtype)
     fits, ranges = (n_fits, 2, cases.coefficient.size + groups), (2, n_terms, 2)
-    shapes = (3,), fits, (n_terms, 2), (size,), ranges, ()
+    shapes = (3,), (2,), fits, (n_terms, 2), (size,), ranges, ()
     found = _Found._make([*(np.zeros((n, *shape)) for shape in shapes), np.zeros(n, bool)])
-    found.start[:, :2], found.start[:, 2] = fit.constant[cells, 0, :, 0], fit.slope[cells, 0]
+    (intercept, found.start[:, 1]), slope = fit.constant[cells, 0, :, 0].T, fit.slope[cells, 0]
+    # The ridge draws towards the start. That can show where the variance collapses, so the line is
+    # taken out only where float32 needs it.
+    line = found.start[:, ::2] if dtype == np.float32 else found.line
+    line[:, 0], line[:, 1] = intercept, slope
     room, group = Room.of(problem, cases, groups), order % groups if groups > 1 else None
     _fit_each(problem, group, sample, cells, layout, cases, room, found)
     return found
@@ -102,11 +107,11 @@ def _fit_each(
     found: _Found,
 ) -> None:
     for i in range(cells.size):
-        fits, edges = found.fits[i], problem.edges
+        fits, line, centre, edges = found.fits[i], found.line[i], found.centre[i], problem.edges
         unit = lay_out(sample, cells[i], problem.bounds, found.start[i], layout, cases.by_case)
-        fill_design(
-            sample.features[cells[i]], layout, cases.design, found.limits[i], found.centre[i]
-        )
+        fill_design(sample.features[cells[i]], layout, cases.design, found.limits[i], centre)
+        fits[0, 0, 0] = (line[0] + line[1] * centre[1]) / unit
+        fits[0, 0, 1] = line[1] * centre[0] / unit
         found.converged[i] = fit_cell(problem, group, cases, room, fits)
         for p in range(2):
             for t in range(edges.size - 1):
@@ -117,11 +122,11 @@ def _fit_each(
 
 def _as_splines(found: _Found, directions: np.ndarray, cells: np.ndarray, fit: Fit) -> None:
     """Put the solutions into `fit`, as lines on the ensemble mean and B-spline coefficients."""
-    start, fits, limits, centre, ranges, unit, converged = found
+    start, line, fits, limits, centre, ranges, unit, converged = found
     (n_terms, _, width), groups = directions.shape, fit.constant.shape[-1]
     fits[:, :, 0] *= unit[:, None, None]
     ranges[:, 0] *= unit[:, None, None]
-    steeper = np.where(centre[:, :1] > 0, fits[:, :, 0, 1] / centre[:, :1], 0)
+    steeper = np.where(centre[:, :1] > 0, fits[:, :, 0, 1] / centre[:, :1], line[:, 1:])
     fits[:, :, 0, 0] -= steeper * centre[:, 1:2]
     fit.constant[cells] = start[:, None, :2, None] + fits[..., :1] + fits[..., -groups:]
     fit.slope[cells], fit.converged[cells] = start[:, 2:] + steeper, converged[:, None]

@@ -42,7 +42,7 @@ _ROUNDING = 1e-12
 def fit_cell(
     problem: Problem, group: np.ndarray | None, cases: Training, room: Room, fits: np.ndarray
 ) -> bool:
-    """Fill `fits` (fits, 2, parameters), which starts as zeros, and tell whether it converged.
+    """Fill `fits` (fits, 2, parameters) from its first location, and tell whether it converged.
 
     `fits[k]` has the parameters without fold k, one Fisher step from those of all cases. On a long
     record that is as good as a refit; at 100 cases, the held-out errors come out some 3% too small.
